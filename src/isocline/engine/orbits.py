@@ -1,0 +1,214 @@
+"""Many orbits advanced together. The kernels step; whatever is rare (extinction, explosion, stiffness) is done here."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from isocline.engine import lanes, tableaus, work
+from isocline.engine.lanes import Status
+from isocline.engine.system import System, difference
+
+PRECISE = 1e-11
+_FIRST_BUDGET = 600  # steps before an orbit is first checked for stiffness
+_CHUNK_WORK = 40_000_000  # lanes * steps * operations in one call: a few hundredths of a second
+_NO_TRAPS = np.empty((0, 2, 1))
+
+
+@dataclass
+class Log:
+    """Every step of a single orbit, and the moments at which a species reached or left zero."""
+
+    times: list[np.ndarray] = field(default_factory=list)
+    points: list[np.ndarray] = field(default_factory=list)
+    stiff: list[np.ndarray] = field(default_factory=list)
+
+    def add(self, times: np.ndarray, points: np.ndarray, stiff: bool) -> None:
+        self.times.append(times.copy())
+        self.points.append(points.copy())
+        self.stiff.append(np.full(len(times), stiff))
+
+
+class Orbits:
+    """`status` is RUNNING while an orbit can go on; `run` leaves no other value below OUTSIDE."""
+
+    def __init__(
+        self,
+        system: System,
+        u: np.ndarray,
+        tolerance: float = PRECISE,
+        *,
+        time: np.ndarray | float = 0.0,
+        stiff: np.ndarray | bool = False,
+        backward: bool = False,
+        limits: tuple[float, float] = (-1e250, 1e250),
+    ) -> None:
+        self.system, self.tolerance, self.backward, self.limits = system, tolerance, backward, limits
+        self.u = np.array(u, dtype=float).reshape(system.n, -1)
+        count = self.u.shape[1]
+        self.time, self.stiff = np.full(count, time, dtype=float), np.full(count, stiff)
+        self.status = np.zeros(count, dtype=np.int32)
+        self.step, self.steps = np.zeros(count), np.zeros(count)
+        self._stalls = np.zeros(count, dtype=np.int8)
+
+    def run(
+        self,
+        until: np.ndarray | float,
+        *,
+        steps: np.ndarray | float = math.inf,
+        among: np.ndarray | None = None,
+        traps: np.ndarray = _NO_TRAPS,
+        log: Log | None = None,
+    ) -> None:
+        """Advance to the time `until`, or until about `steps` steps have been tried since the start.
+
+        `traps` is (count, 2, n): boxes in u that stop an orbit on entry.
+        """
+        until, steps = np.broadcast_to(until, self.time.shape), np.broadcast_to(steps, self.time.shape)
+        active = np.arange(len(self.time)) if among is None else among
+        budget = _FIRST_BUDGET
+        while True:
+            going = (self.status[active] == Status.RUNNING) & (self.time[active] < until[active])
+            active = active[going & (self.steps[active] < steps[active])]
+            if not active.size:
+                return
+            stiff = self.stiff[active]
+            for group, implicit in ((active[~stiff], False), (active[stiff], True)):
+                if group.size:
+                    self._launch(group, implicit, until[group], budget, steps[group], traps, log)
+            budget = min(2 * budget, max(_FIRST_BUDGET, 500_000 // self.system.equations.operations))
+
+    def _launch(
+        self,
+        group: np.ndarray,
+        stiff: bool,
+        until: np.ndarray,
+        budget: int,
+        steps: np.ndarray,
+        traps: np.ndarray,
+        log: Log | None,
+    ) -> None:
+        n = self.system.n
+        table = np.zeros((lanes.U + n, group.size))
+        origin, before = self.time[group], self.u[:, group]
+        head_start = np.maximum(0, budget - (steps - self.steps[group]))
+        table[lanes.STEPS], table[lanes.STEP] = head_start, self.step[group]
+        table[lanes.ORIGIN], table[lanes.END], table[lanes.U :] = origin, until - origin, before
+        entries = self._call(table, stiff, budget, traps, log is not None)
+        clock, status = table[lanes.CLOCK], table[lanes.STATUS].astype(np.int32)
+        self.time[group] = np.where(clock >= table[lanes.END], until, origin + clock)
+        self.u[:, group], self.step[group] = table[lanes.U :], table[lanes.STEP]
+        self.steps[group] += table[lanes.STEPS] - head_start
+        self.status[group] = np.where(status <= Status.OUT_OF_RANGE, Status.RUNNING, status)
+        if log is not None and len(entries):
+            times = np.where(entries[:, 0] >= table[lanes.END], until, origin + entries[:, 0])
+            log.add(times, entries[:, 1:].T, stiff)
+        spent = (status == Status.SPENT) & (table[lanes.STEPS] - head_start >= _FIRST_BUDGET / 2)
+        if spent.any() and not self.system.is_map:
+            self._review(group[spent], table[:, spent], before[:, spent])
+        for rare, handle in (
+            (Status.STALLED, self._after_stall),
+            (Status.OUT_OF_RANGE, self._beyond_range),
+            (Status.RELEASED, self._release),
+        ):
+            if (hit := status == rare).any():
+                handle(group[hit], (until - origin)[hit])
+                if log is not None and self.status[0] == Status.RUNNING:
+                    log.add(self.time, self.u, stiff)
+
+    def _call(self, table: np.ndarray, stiff: bool, budget: int, traps: np.ndarray, logged: bool) -> np.ndarray:
+        system, count = self.system, table.shape[1]
+        kernel, coefficients = system.kernel("stiff" if stiff else "motion")
+        method = tableaus.RODAS if stiff else tableaus.EIGHTH_ORDER if self.tolerance < 1e-8 else tableaus.FIFTH_ORDER
+        direction = -1 if self.backward else 1
+        settings = np.concatenate([[budget, self.tolerance, direction, *self.limits], method.coefficients])
+        log = np.empty(1 + logged * (budget + 1) * (system.n + 1))
+        written = log[:1].view(np.int64)
+        written[0] = 0 if logged else -1
+        traps = np.ascontiguousarray(traps, dtype=float)
+
+        def job(first: int, stop: int) -> None:
+            arguments = (coefficients, settings, method.stages, traps, len(traps), log)
+            kernel.code.call("run", table, count, first, stop, *arguments)
+
+        affordable = _CHUNK_WORK // (budget * system.equations.operations * (system.n if stiff else 1))
+        work.in_chunks(job, count, max(kernel.code.lanes, min(affordable, max(128, count // (2 * work.threads())))))
+        return log[1 : 1 + max(written[0], 0)].reshape(-1, system.n + 1)
+
+    def _review(self, group: np.ndarray, table: np.ndarray, before: np.ndarray) -> None:
+        """Choose the method for orbits that used a whole budget, and stop those that are getting nowhere."""
+        u = self.u[:, group]
+        present = np.isfinite(u).T
+        jacobians = self.system.tangent(u, self.time[group])[0]
+        jacobians = np.where(present[:, :, None] & present[:, None, :] & np.isfinite(jacobians), jacobians, 0)
+        # An explicit step cannot much exceed the fastest time scale, so one that reaches it is held back by stability.
+        reach = _spectral_radius(jacobians) * table[lanes.CLOCK] / table[lanes.STEPS]
+        self.stiff[group] = reach > np.where(self.stiff[group], 0.05, 1.5)
+        self.status[group[table[lanes.CROSSINGS] > 0.15 * table[lanes.STEPS]]] = Status.SLIDING
+        still = np.abs(difference(u, before)).max(axis=0) < 1e-6
+        self.status[group[still & (table[lanes.CLOCK] < 1e-11 * self.time[group])]] = Status.UNDEFINED
+
+    def _running_away(self, group: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Which species fall, and which grow, ever faster: looking far along its course, the rate only steepens."""
+        system, u, time = self.system, self.u[:, group], self.time[group]
+        sign = -1 if self.backward else 1
+        with np.errstate(all="ignore"):
+            rate = sign * system.velocity(u, time)
+            speed = np.abs(rate) / (1 + np.abs(u) / 40)
+            away = speed > 1e-3 * speed.max(axis=0)
+            course = np.nan_to_num(rate / speed.max(axis=0))
+            steepest = np.abs(rate)
+            for distance in (10.0, 100.0, 1000.0):
+                ahead = sign * system.velocity(u + distance * course, time) * np.sign(rate)
+                away &= ahead >= 1.05 * steepest
+                steepest = ahead
+        return away & (rate < 0) & ~system.signed[:, None], away & ((rate > 0) | system.signed[:, None])
+
+    def _after_stall(self, group: np.ndarray, span: np.ndarray) -> None:
+        """The clock stood still: a species reached zero or infinity, or a passage is merely fast.
+
+        The next launch starts its clock from zero, and so resolves fourteen more decades.
+        """
+        falling, growing = self._running_away(group)
+        self.u[:, group] = np.where(falling, -math.inf, self.u[:, group])
+        lost = falling.any(axis=0)
+        self._stalls[group] = np.where(lost, 0, self._stalls[group] + 1)
+        self.step[group[lost]] = 0
+        self.status[group[self._stalls[group] > 100]] = Status.UNDEFINED
+        self.status[group[(self.step[group] < 1e-280) & ~lost]] = Status.UNDEFINED
+        self.status[group[growing.any(axis=0)]] = Status.EXPLODED
+
+    def _beyond_range(self, group: np.ndarray, span: np.ndarray) -> None:
+        u, signed = self.u[:, group], self.system.signed[:, None]
+        deep = (u < self.limits[0]) & np.isfinite(u) & ~signed
+        falling = deep & self._running_away(group)[0]
+        self.u[:, group], self.step[group] = np.where(falling, -math.inf, u), 0
+        self.status[group[(deep & ~falling).any(axis=0)]] = Status.TOO_DEEP
+        self.status[group[((u > self.limits[1]) | (signed & (u < self.limits[0]))).any(axis=0)]] = Status.EXPLODED
+
+    def _release(self, group: np.ndarray, span: np.ndarray) -> None:
+        """Give a species that has begun to gain what it would gain in a moment, since log(0) cannot be stepped."""
+        u, time = self.u[:, group], self.time[group]
+        if self.backward:  # its past lies below zero
+            self.status[group] = Status.OUTSIDE
+            return
+        jacobians, gains = self.system.tangent(u, time)
+        pace = np.nan_to_num(np.abs(np.einsum("pii->ip", jacobians)) + np.where(np.isfinite(u), np.abs(gains), 0), posinf=0)
+        moment = 1e-14 / (pace.max(axis=0) + 1 / span)
+        gaining = np.isneginf(u) & (gains > 0) & np.isfinite(gains)
+        self.u[:, group] = np.where(gaining, np.log(np.where(gaining, gains, 1)) + np.log(moment), u)
+        self.step[group] = 0
+        self.status[group[~gaining.any(axis=0)]] = Status.UNDEFINED
+
+
+def _spectral_radius(matrices: np.ndarray) -> np.ndarray:
+    """Within a small factor, by repeated squaring: far cheaper than eigenvalues for many small matrices."""
+    radius = np.ones(len(matrices))
+    for k in range(5):
+        size = np.abs(matrices).max(axis=(1, 2)) + 1e-300
+        radius *= size ** (0.5**k)
+        matrices = matrices / size[:, None, None]
+        matrices = matrices @ matrices
+    return radius

@@ -1,0 +1,163 @@
+"""A model with its parameter values, ready to be evaluated at many points at once.
+
+Arrays of points have one row for each state and one column for each point, in the coordinates of `lowering`.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from isocline._errors import InputError
+from isocline.engine import jit, work
+from isocline.engine.equations import Equations
+from isocline.engine.fields import Fields
+from isocline.engine.lanes import define_run
+from isocline.engine.steppers import ExplicitStepper, MapStepper, RosenbrockStepper
+from isocline.model import expr
+from isocline.model.expr import Expr, evaluate, walk
+from isocline.model.model import Model
+from isocline.model.rewriting import at_infinity, without_cancellation
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    code: jit.MachineCode
+    coefficients: list[Expr]
+    outputs: int
+
+
+@lru_cache(maxsize=128)
+def compile_kernel(equations: Equations, name: str, cpu: jit.Processor) -> Kernel:
+    """`name` is motion (with the explicit or map stepper), stiff, tangent or balance."""
+    n = len(equations.states)
+    # Several registers to a vector hide the latency of exp and division, but lengthen compilation.
+    registers = 1 if name != "motion" or equations.operations > 200 else 4 if equations.operations <= 60 else 2
+    fields = Fields(equations, cpu.doubles * registers)
+    outputs = n + 2
+    if name == "tangent":
+        fields.export(name, 2 * n + 1, outputs := fields.define_tangent())
+    elif name == "balance":
+        fields.export(name, n + 1, outputs := fields.define_balance())
+    elif name == "stiff":
+        fields.define_motion()
+        fields.define_stiff_jacobian()
+        define_run(fields, RosenbrockStepper)
+    else:
+        fields.define_motion()
+        fields.export(name, n + 2, outputs)
+        define_run(fields, MapStepper if equations.is_map else ExplicitStepper)
+    return Kernel(jit.MachineCode(fields.module, cpu), list(fields.coefficients.positions), outputs)
+
+
+@dataclass(frozen=True)
+class Balance:
+    residual: np.ndarray  # (n, points): log(gain/loss)
+    turnover: np.ndarray  # (n, points): gain + loss, per capita
+    slopes: np.ndarray  # (points, n, n): derivatives of the residual
+    allowed: np.ndarray  # (points,)
+
+
+class System:
+    def __init__(self, model: Model) -> None:
+        if not isinstance(model, Model):
+            raise InputError("expected a Model. Make one with isocline.load(path or name) or isocline.Model(text).")
+        definition = model._definition
+        if definition.is_delayed:
+            raise InputError(f"{model.name} has delays, which cannot be solved yet. Flows and maps can.")
+        self.model, self.is_map, self.is_forced = model, definition.is_map, definition.is_forced
+        self.names, self.owners = definition.states, np.array(definition.owners)
+        self.n, self.species = len(self.names), len(definition.species)
+        ranges = model._ranges()
+        bounds = [ranges.get(self.names[owner], (0.0, 1.0)) for owner in self.owners]
+        self.signed = np.array([low < 0 for low, _ in bounds])
+        self.sizes = np.array([max((abs(end) for end in ends if 0 < abs(end) < math.inf), default=1) for ends in bounds])
+        states = tuple(map(expr.state, self.names))
+        infinite = {expr.parameter(k): math.copysign(1, v) for k, v in model.parameters.items() if math.isinf(v)}
+        parts = at_infinity(without_cancellation([*definition.rates, *definition.requirements]), infinite)
+        signed = tuple(x for x, flag in zip(states, self.signed, strict=True) if flag)
+        self.equations = Equations(self.is_map, states, tuple(parts[: self.n]), tuple(parts[self.n :]), signed)
+        self.values = dict(model.parameters)
+        self.values |= {size.value: self.sizes[states.index(x)] for x, size in self.equations.sizes.items()}
+        self._loaded: dict[str, tuple[Kernel, np.ndarray]] = {}
+        self._check_coefficients()
+
+    def _check_coefficients(self) -> None:
+        for name, rate in zip(self.names, self.equations.rates, strict=True):
+            reached = walk([rate], lambda node: node.is_fixed or node.op in ("where", "pick"))
+            fixed = [node for node in reached if node.is_fixed]
+            divisors = {node.args[1] for node in reached if node.op == "div"}
+            for node, value in zip(fixed, evaluate(fixed, self.values), strict=True):
+                if math.isnan(value) or (value == 0 and node in divisors):
+                    used = [k for k in self.model.parameters if node.depends_on(expr.parameter(k))]
+                    at = ", ".join(f"{k} = {self.values[k]:g}" for k in used) or "these parameter values"
+                    fault = "divides by zero" if value == 0 else "has no value (0/0, inf - inf, or the like)"
+                    raise InputError(f"the equation of {name} {fault} at {at}. Choose other values.")
+
+    def kernel(self, name: str) -> tuple[Kernel, np.ndarray]:
+        """The machine code, and the values of its coefficients."""
+        if name not in self._loaded:
+            kernel = compile_kernel(self.equations, name, jit.processor())
+            self._loaded[name] = kernel, np.array([*evaluate(kernel.coefficients, self.values), 0], dtype=float)
+        return self._loaded[name]
+
+    def _evaluate(self, name: str, u: np.ndarray, *rest: np.ndarray | float) -> np.ndarray:
+        kernel, coefficients = self.kernel(name)
+        lanes, points = kernel.code.lanes, u.shape[1]
+        blocks = -(-points // lanes)
+        inputs, outputs = np.zeros((self.n + len(rest), blocks * lanes)), np.empty((kernel.outputs, blocks * lanes))
+        inputs[: self.n, :points] = u
+        for row, values in enumerate(rest, self.n):
+            inputs[row, :points] = values
+
+        def job(first: int, stop: int) -> None:
+            kernel.code.call("evaluate", inputs, outputs, blocks * lanes, first, stop, coefficients)
+
+        work.in_chunks(job, blocks, 1 + 400_000 // (self.n * self.equations.operations * lanes))
+        return outputs[:, :points]
+
+    def motion(self, u: np.ndarray, time: np.ndarray | float = 0.0) -> np.ndarray:
+        """du/dt for a flow, the next u for a map."""
+        return self._evaluate("motion", u, time, 1.0)[: self.n]
+
+    def velocity(self, u: np.ndarray, time: np.ndarray | float = 0.0) -> np.ndarray:
+        """The change in u over a unit of time; zero for a species that is and stays absent."""
+        moved = self.motion(u, time)
+        return difference(moved, u) if self.is_map else moved
+
+    def tangent(
+        self, u: np.ndarray, time: np.ndarray | float = 0.0, approach: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The Jacobians (points, n, n) and changes (n, points) of `Fields.define_tangent`."""
+        found = self._evaluate("tangent", u, time, *(np.ones(self.n) if approach is None else approach))
+        return found[: self.n**2].T.reshape(-1, self.n, self.n), found[self.n**2 :]
+
+    def balance(self, u: np.ndarray, time: np.ndarray | float = 0.0) -> Balance:
+        n, found = self.n, self._evaluate("balance", u, time)
+        return Balance(found[:n], found[n : 2 * n], found[2 * n : -1].T.reshape(-1, n, n), np.abs(found[-1]) > 0)
+
+    def _by_state(self, values: np.ndarray, like: np.ndarray) -> np.ndarray:
+        return values[: len(like)].reshape(-1, *[1] * (like.ndim - 1))
+
+    def to_coordinates(self, x: np.ndarray) -> np.ndarray:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(self._by_state(self.signed, x), np.arcsinh(x / self._by_state(self.sizes, x)), np.log(x))
+
+    def to_states(self, u: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore", under="ignore"):
+            return np.where(self._by_state(self.signed, u), self._by_state(self.sizes, u) * np.sinh(u), np.exp(u))
+
+    def log_units(self, u: np.ndarray) -> np.ndarray:
+        """log(dx/du), with 0 for an absent species."""
+        u = np.where(np.isneginf(u), 0.0, u)
+        stretched = np.log(self._by_state(self.sizes, u) / 2) + np.logaddexp(u, -u)
+        return np.where(self._by_state(self.signed, u), stretched, u)
+
+
+def difference(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """a - b for coordinates: zero where a species is absent from both."""
+    with np.errstate(invalid="ignore"):
+        return np.where(a == b, 0.0, a - b)

@@ -1,0 +1,65 @@
+"""Sharing work among cores, and telling whoever is watching how far it has got."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from isocline._errors import InputError
+
+Watcher = Callable[[str, float], None]
+_watcher: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
+
+
+@contextmanager
+def watched_by(watcher: Watcher) -> Iterator[None]:
+    token = _watcher.set(watcher)
+    try:
+        yield
+    finally:
+        _watcher.reset(token)
+
+
+def report(task: str, share_done: float) -> None:
+    if watcher := _watcher.get():
+        watcher(task, share_done)
+
+
+def threads() -> int:
+    """The cores that this process may use, or ISOCLINE_THREADS."""
+    if given := os.environ.get("ISOCLINE_THREADS"):
+        if not given.isdecimal() or not 1 <= int(given) <= 1024:
+            raise InputError(f"ISOCLINE_THREADS is '{given}'. Unset it, or give a whole number from 1 to 1024.")
+        return int(given)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_chunks(job: Callable[[int, int], None], total: int, chunk: int) -> None:
+    """Run `job(first, stop)` over range(total) on all cores. Ctrl-C takes effect between chunks."""
+    ranges = [(first, min(first + chunk, total)) for first in range(0, total, chunk)]
+    workers = min(threads(), len(ranges))
+    if workers <= 1:
+        for first, stop in ranges:
+            job(first, stop)
+        return
+    waiting = ranges[::-1]
+
+    def drain() -> None:
+        while True:
+            try:
+                first, stop = waiting.pop()
+            except IndexError:
+                return
+            job(first, stop)
+
+    with ThreadPoolExecutor(workers - 1) as pool:
+        try:
+            helpers = [pool.submit(drain) for _ in range(workers - 1)]
+            drain()
+        finally:
+            waiting.clear()
+        for helper in wait(helpers).done:
+            helper.result()

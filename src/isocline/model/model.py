@@ -1,0 +1,155 @@
+"""The public Model, and where its text comes from."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any
+
+from isocline._errors import InputError, ModelError, did_you_mean
+from isocline.model import text as model_text
+from isocline.model.definition import Definition, define
+from isocline.model.expr import Expr, evaluate
+from isocline.model.syntax import Source, normal_name
+
+_BUNDLED = Path(__file__).parent / "bundled"
+
+
+class Model:
+    """A population model and its parameter values. It never changes; `set` returns another.
+
+    >>> model = Model("dN/dt = r*N*(1 - N/K); r = 1; K = 10")
+    >>> model.set(K=6).parameters["K"]
+    6.0
+    """
+
+    __slots__ = ("_definition", "_values")
+
+    def __init__(self, text: str, *, name: str = "model") -> None:
+        if not isinstance(text, str):
+            raise InputError("Model takes the text of a model. To read a file, use isocline.load(path).")
+        self._definition: Definition = define(Source(name, model_text.tidy(text, name)))
+        self._values: dict[str, float] = dict(self._definition.defaults)
+        self._check_values()
+
+    @property
+    def text(self) -> str:
+        return self._definition.declared.source.text
+
+    @property
+    def name(self) -> str:
+        """The bundled name, or the file's name without its folder and extension."""
+        return Path(self._definition.declared.source.name).name.removesuffix(".model")
+
+    @property
+    def kind(self) -> str:
+        """'flow', 'map' or 'delay'."""
+        return "map" if self._definition.is_map else "delay" if self._definition.is_delayed else "flow"
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return self._definition.species
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        return MappingProxyType(self._values)
+
+    def set(self, values: Mapping[str, float | str] | None = None, /, **named: float | str) -> Model:
+        """The same model with other parameter values. Use the mapping for names that Python reserves."""
+        if values is not None and not isinstance(values, Mapping):
+            raise InputError("set takes names and values: model.set(K=6), or model.set({'lambda': 0.3}).")
+        changed = dict(self._values)
+        for given, value in {**(values or {}), **named}.items():
+            name = normal_name(str(given))
+            if name not in changed:
+                raise InputError(self._not_a_parameter(name))
+            changed[name] = to_number(value, name)
+        model = Model.__new__(Model)
+        model._definition, model._values = self._definition, changed
+        model._check_values()
+        return model
+
+    def __repr__(self) -> str:
+        values = "".join(f", {name}={value:g}" for name, value in self._values.items())
+        return f"<Model {self.name}: {self.kind} of {' '.join(self.states)}{values}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restore, (self.text, self._definition.declared.source.name, self._values)
+
+    def _not_a_parameter(self, name: str) -> str:
+        listed = f"The parameters are {', '.join(self._values)}." if self._values else "The model has no parameters."
+        if name in self.states:
+            return f"'{name}' is a state, not a parameter. Give its starting value with --start, or start= in Python."
+        if self._definition.declared.declares(name):
+            return f"'{name}' is computed from other names, so it cannot be set. {listed}"
+        return f"unknown parameter '{name}'.{did_you_mean(name, self._values)} {listed}"
+
+    def _numbers(self, expressions: Iterable[Expr]) -> list[float]:
+        return [float(value) for value in evaluate(list(expressions), self._values)]
+
+    def _ranges(self) -> dict[str, tuple[float, float]]:
+        ends = {name: self._numbers(pair) for name, pair in self._definition.ranges.items()}
+        return {name: (low, high) for name, (low, high) in ends.items()}
+
+    def _starts(self) -> dict[str, float]:
+        return dict(zip(self._definition.starts, self._numbers(self._definition.starts.values()), strict=True))
+
+    def _check_values(self) -> None:
+        declared = self._definition.declared
+        for name, (low, high) in self._ranges().items():
+            if not low < high:
+                statement = (declared.values | declared.boxes)[name]
+                raise declared.error(f"the range of '{name}' is [{low:g}, {high:g}]. Put the lower end first.", statement)
+        for delay, statement, node in self._definition.delays:
+            if not (length := self._numbers([delay])[0]) >= 0:
+                problem = f"this delay is {length:g}, which looks into the future. A delay must not be negative."
+                raise declared.error(problem, statement, node)
+
+
+def _restore(text: str, name: str, values: dict[str, float]) -> Model:
+    return Model(text, name=name).set(values)
+
+
+def to_number(value: Any, name: str) -> float:
+    """A float from a number, or from text such as '1/3' or 'inf' read by the model grammar."""
+    try:
+        if isinstance(value, str):
+            if any(c in value for c in ";#\n"):
+                raise ValueError(value)
+            value = define(Source(name, f"x' = 0; value = {model_text.tidy(value, name)}")).defaults["value"]
+        number = float(value)
+    except (ModelError, KeyError, TypeError, ValueError, OverflowError):
+        number = math.nan
+    if math.isnan(number):
+        raise InputError(f"{name} must be a number, such as 6, 0.25 or 1e-3, not {str(value)[:40]!r}.")
+    return number
+
+
+def bundled_models() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(_BUNDLED.glob("*.model"), key=lambda path: path.stem)}
+
+
+def load(source: str | os.PathLike[str]) -> Model:
+    """Read a model from a file, or take a bundled one by name. A file of that name comes first.
+
+    >>> load("group-defence").states
+    ('x', 'y')
+    """
+    if not isinstance(source, str | os.PathLike):
+        raise InputError("load takes a path, or the name of a bundled model.")
+    name, bundled = os.fspath(source), bundled_models()
+    if not os.path.isfile(name) and name in bundled:
+        return Model(model_text.read(bundled[name]), name=name)
+    if not os.path.exists(name):
+        if "=" in name:
+            raise InputError("this looks like a model's text. Save it in a file, or use isocline.Model(text).")
+        hint = did_you_mean(Path(name).stem, bundled)
+        if os.path.isfile(name + ".model"):
+            hint = f" Did you mean '{name}.model'?"
+        raise InputError(f"there is no file or bundled model '{name}'.{hint} 'isocline models' lists the bundled ones.")
+    if name.lower().endswith(".ode"):
+        raise InputError(f"{name}: XPPAUT files cannot be read yet. Rewrite its equations as a .model file.")
+    return Model(model_text.read(Path(name)), name=name)

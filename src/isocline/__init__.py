@@ -1,0 +1,64 @@
+"""isocline: will these populations persist? Equilibria, stability, cycles and basins, straight from a model's equations.
+
+Only the names listed here are public. They are imported on first use, so that the command starts quickly.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from isocline._errors import ComputationError, InputError, IsoclineError, ModelError
+from isocline._version import __version__
+
+if TYPE_CHECKING:
+    from isocline.analysis.analyze import analyze
+    from isocline.analysis.attractor import attractor
+    from isocline.analysis.basins import basins
+    from isocline.analysis.equilibria import equilibria
+    from isocline.analysis.portrait import portrait
+    from isocline.analysis.simulation import simulate
+    from isocline.model.model import Model, load
+    from isocline.views.files import save
+    from isocline.views.plots import plot
+
+_HOMES = {
+    "Model": "model.model",
+    "load": "model.model",
+    "analyze": "analysis.analyze",
+    "attractor": "analysis.attractor",
+    "basins": "analysis.basins",
+    "equilibria": "analysis.equilibria",
+    "portrait": "analysis.portrait",
+    "simulate": "analysis.simulation",
+    "plot": "views.plots",
+    "save": "views.files",
+}
+
+__all__ = [
+    "ComputationError",
+    "InputError",
+    "IsoclineError",
+    "Model",
+    "ModelError",
+    "__version__",
+    "analyze",
+    "attractor",
+    "basins",
+    "equilibria",
+    "load",
+    "plot",
+    "portrait",
+    "save",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'isocline' has no attribute '{name}'")
+    return getattr(import_module(f"isocline.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,94 @@
+"""Invariant circles and chaos, told apart by the Lyapunov exponents of a long orbit."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from isocline.analysis import variation
+from isocline.analysis.conservation import Totals
+from isocline.analysis.cycles import extent, find_cycle
+from isocline.analysis.limit_sets import LimitSet, cycle_set, outline
+from isocline.engine.lanes import Status
+from isocline.engine.track import Track, follow
+
+# In e-foldings over the whole orbit. Shear alone gives about log(duration), so up to 15 is no sign of growth or decay.
+_ZERO, _CLEAR = 15.0, 40.0
+
+
+def is_steady(u: np.ndarray, tolerance: float) -> bool:
+    """Whether the two halves of an orbit span the same range."""
+    first, second = np.array_split(u, 2, axis=1)
+    size = extent(u)
+    return bool(size.max() > 1e-6 and (size - np.minimum(extent(first), extent(second)) <= tolerance * size + 1e-8).all())
+
+
+def find_aperiodic(short: Track, totals: Totals) -> LimitSet | None:
+    """Follow the end of `short` for long, and name what it keeps doing. None if it is still changing its ways."""
+    system, present = short.system, variation.present_on(short)
+    dimension = int(present.sum()) - len(totals)
+    if dimension < (1 if system.is_map else 3) or not is_steady(short.u, 0.3):
+        return None
+    steps = min(2**18 if system.is_map else 2**16, 10_000_000 // system.n**2)
+    orbit = short.restart(short.u[:, -1], -1, tolerance=1e-9)
+    orbit.time[:] = 0
+    track = follow(orbit, steps=steps)
+    if track.status != Status.RUNNING or len(track.time) < steps / 4 or not is_steady(track.u, 0.3):
+        return None
+    if system.is_map and (cycle := find_cycle(track, totals)):
+        return cycle_set(cycle)
+    matrices = variation.propagators(track)[0]
+    if len(matrices) < 500 or not np.isfinite(matrices).all():
+        return None
+    rates = variation.exponents(matrices, track.duration, 0.0 if system.is_map else 1e-7)
+    kind = _kind(rates, track, trivial=len(totals) + (not system.is_map))
+    if kind is None:
+        return None
+    cloud = track.u if system.is_map else track.at(np.linspace(0, track.duration, 2 * len(track.time)))
+    radius = _covering_radius(track, cloud)
+    if radius is None:
+        return None
+    values = rates.values[rates.resolved]
+    if not present.all() and (invading := variation.invasion(track, ~present)) is not None:
+        values = np.concatenate([values, outside := variation.exponents(invading, track.duration).values])
+    else:
+        outside = np.array([-1.0])
+    attractor = replace(
+        outline(system, kind, cloud, track.u),
+        stable=None if kind == "neutral" else bool(outside.max() < 0),
+        lyapunov=tuple(np.sort(values)[::-1].tolist()),
+        lyapunov_error=float(rates.errors[0]),
+        reason="neutral oscillations, of a size set by the start" if kind == "neutral" else None,
+    )
+    # Chaos may have leaks, so an orbit must stay on it for a fiftieth of this one's length before it counts.
+    patience = track.duration / 50 if kind == "chaos" else 0.0
+    return LimitSet(system, attractor, cloud, radius, track, patience=patience)
+
+
+def _kind(rates: variation.Exponents, track: Track, trivial: int) -> str | None:
+    free = np.sort(np.argsort(np.abs(rates.values))[trivial:])
+    folds = rates.values[free] * track.duration
+    top = free[0]
+    if folds[0] > _CLEAR and rates.values[top] > 4 * rates.errors[top] and rates.late[top] > 0.1 * rates.values[top]:
+        return "chaos"
+    zero = np.abs(folds) < _ZERO
+    if not zero[0] or not (zero | (folds < -_CLEAR)).all() or not is_steady(track.u, 1e-2):
+        return None
+    if zero.sum() > 1 or len(zero) == 1:
+        first, second = np.array_split(track.u, 2, axis=1)
+        drift = np.abs(extent(first) - extent(second)).max() / extent(track.u).max()
+        return "neutral" if drift < (1e-6 if len(zero) <= 2 else 1e-2) else None
+    return "invariant-circle"
+
+
+def _covering_radius(track: Track, cloud: np.ndarray) -> float | None:
+    """How near the cloud another orbit on the same set stays; None if its two halves do not cover each other."""
+    halves = np.array_split(cloud, 2, axis=1)
+    reach = []
+    for own, other in (halves, halves[::-1]):
+        half = LimitSet(track.system, outline(track.system, "", own), own, 1.0)
+        reach.append(np.quantile(half.distance(other[:, :: 1 + other.shape[1] // 4000], bound=10.0), 0.97))
+    if max(reach) > 0.3 or max(reach) > 10 * min(reach) + 1e-3:
+        return None
+    return float(max(1.5 * max(reach), 1e-3))

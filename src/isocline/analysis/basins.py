@@ -1,0 +1,170 @@
+"""Which starting densities lead to which outcome."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from isocline._errors import InputError
+from isocline.analysis import wording
+from isocline.analysis.attractors import Attractor
+from isocline.analysis.catalogue import Catalogue
+from isocline.analysis.fates import Fates, Traps
+from isocline.analysis.layout import Grid, Layout, lay_out
+from isocline.analysis.result import Frozen, Result, beside, read_only
+from isocline.analysis.roles import roles
+from isocline.analysis.starts import coordinates
+from isocline.analysis.study import Study
+from isocline.analysis.traps import build_traps
+from isocline.model.model import Model
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_BATCH = 2**17  # starts in memory at once
+_WORTH_TRAPS = 8000
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Basins(Result):
+    """`labels` gives each start's position in `attractors`, largest share first.
+
+    For a grid it is indexed [y][x], with the values in `axes`; for a sample it follows `sample`. It is -1 where the
+    conserved totals allow no such start. `fixed` holds the states that a slice does not vary.
+    """
+
+    attractors: tuple[Attractor, ...]
+    starts: int
+    box: Frozen[tuple[float, float]]
+    axes: Frozen[np.ndarray] | None
+    sample: Frozen[np.ndarray] | None
+    seed: int | None
+    fixed: Frozen[float]
+    conserved: Frozen[float]
+    labels: np.ndarray
+
+    def to_xarray(self) -> xr.Dataset:
+        """The labels as a labelled grid, with the attractors' types, shares and descriptions beside them."""
+        import xarray as xr
+
+        def free(name: str) -> str:
+            return free(name + "_") if name in self.model.states else name
+
+        dimensions = tuple(reversed(self.axes)) if self.axes else (free("start"),)
+        places: dict[str, Any] = dict(self.axes) if self.axes else {k: (dimensions, v) for k, v in (self.sample or Frozen()).items()}
+        variables: dict[str, Any] = {free("label"): (dimensions, self.labels.astype(np.int32))}
+        columns = {"type": [a.type for a in self.attractors], "share": [a.share for a in self.attractors]}
+        columns["outcome"] = [a._phrase() for a in self.attractors]
+        variables |= {free(name): (free("attractor"), values) for name, values in columns.items()}
+        origin = {name: str(value) for name, value in self._origin().items()}
+        return xr.Dataset(variables, places, origin | {"fixed": wording.point(self.fixed)})
+
+    def _table(self) -> dict[str, Any]:
+        places = np.meshgrid(*reversed(self.axes.values()), indexing="ij")[::-1] if self.axes else None
+        states = dict(zip(self.axes, (p.ravel() for p in places), strict=True)) if self.axes and places else dict(self.sample or {})
+        labels = self.labels.ravel()
+        kinds = np.array([a.type for a in self.attractors] + [""], dtype=object)
+        losses = np.array([" ".join(a.extinct) for a in self.attractors] + [""], dtype=object)
+        return beside(states | self.fixed, {"attractor": labels, "type": kinds[labels], "extinct": losses[labels]})
+
+    def _rows(self) -> list[list[str]]:
+        rows = [["share", "outcome", "range"]]
+        for a in self.attractors:
+            spans = ", ".join(f"{name} {span}" for name, span in a._ranges().items())
+            rows.append([wording.percent(a.share or 0), a._phrase(brief=a.type != "undecided"), spans])
+        return rows
+
+    def _sentences(self) -> list[str]:
+        decided = [a for a in self.attractors if a.type != "undecided"]
+        parts = [f"{a._phrase()} from {wording.percent(a.share or 0)}" for a in decided[:6]]
+        if len(self.attractors) == len(decided) == 1:
+            sentences = [f"One outcome, from every start: {decided[0]._phrase()}."]
+        elif decided:
+            parts[0] += " of starts"
+            parts += [f"and {len(decided) - 6} more"] * (len(decided) > 6)
+            sentences = [wording.sentence(f"{wording.counted(len(decided), 'outcome')}: {'; '.join(parts)}")]
+        else:
+            sentences = []
+        sentences += [f"Undecided from {wording.percent(a.share or 0)} of starts: {a.reason}." for a in self.attractors if a not in decided]
+        how = f"a {' x '.join(str(len(v)) for v in self.axes.values())} grid" if self.axes else f"{self.starts:,} random points"
+        how = f"{self.starts:,} points" if self.axes and len(self.axes) == 1 else how
+        held = f", at {wording.point(self.fixed | self.conserved)}" if self.fixed or self.conserved else ""
+        return [*sentences, f"The starts are {how} with {wording.spans(self.box)}{held}."]
+
+    def __str__(self) -> str:
+        return "\n".join([wording.table(self._rows()), "", *self._sentences()])
+
+
+def basins(
+    model: Model,
+    *,
+    box: Mapping[str, Sequence[float]] | None = None,
+    grid: Grid | None = None,
+    samples: int | None = None,
+    start: Mapping[str, float] | None = None,
+    seed: int = 0,
+) -> Basins:
+    """Every outcome that starts in `box` lead to, each with its share of them.
+
+    `grid` is a count, a count for each axis, or {name: values}; a count gives cell centres. Beyond two species the
+    default is `samples` random starts in the whole box. A grid is then a slice: along the states that `box` or `grid`
+    names, with the others at `start`. An attractor that no start reaches is not listed. Forced models are refused.
+
+    >>> allee = Model("dN/dt = N*(N - 1)*(4 - N)")
+    >>> [(a.state["N"], a.share) for a in basins(allee, box={"N": (0, 5)}, grid=100).attractors]
+    [(4.0, 0.8), (0.0, 0.2)]
+    """
+    study = Study(model, start=start, box=box)
+    return find_basins(study, lay_out(study, box, grid, samples, seed), seed)
+
+
+def find_basins(study: Study, layout: Layout, seed: int = 0) -> Basins:
+    catalogue = Catalogue(study.system, layout.totals, list(study.equilibria.equilibria))
+    labels = _classify(study, catalogue, layout)
+    counts = np.bincount(labels[labels >= 0], minlength=len(catalogue.entries))
+    if not counts.any():
+        raise InputError("no start in the box has the conserved totals of the model's start. Give a box nearer to it.")
+    order = [int(label) for label in np.argsort(-counts, kind="stable") if counts[label]]
+    renumbered = np.full(len(counts) + 1, -1, dtype=np.int16)
+    renumbered[order] = np.arange(len(order))
+    totals, who = layout.totals, roles(study)
+    return Basins(
+        model=study.model,
+        attractors=tuple(replace(catalogue.attractor(k), share=float(counts[k] / counts.sum()), _roles=who) for k in order),
+        starts=int(counts.sum()),
+        box=Frozen(layout.box),
+        axes=Frozen({name: read_only(values) for name, values in layout.axes.items()}) or None,
+        sample=Frozen({name: read_only(values) for name, values in layout.sample.items()}) or None,
+        seed=seed if layout.sample else None,
+        fixed=Frozen(layout.fixed),
+        conserved=Frozen(zip(totals.describe(), [] if totals.values is None else totals.values.tolist(), strict=False)),
+        labels=read_only(renumbered[labels].reshape(layout.shape)),
+    )
+
+
+def _classify(study: Study, catalogue: Catalogue, layout: Layout) -> np.ndarray:
+    count, traps = math.prod(layout.shape), None
+    labels = np.full(count, -1, dtype=np.int16)
+    if count > _WORTH_TRAPS and not len(layout.totals):
+        traps = _scout(study, catalogue, layout.starts(np.random.default_rng(5).integers(count, size=512)))
+    batch = _BATCH * 2 // max(2, study.system.n)
+    for first in range(0, count, batch):
+        cells = np.arange(first, min(first + batch, count))
+        starts = layout.starts(cells)
+        if (possible := ~np.isnan(starts).any(axis=0)).any():
+            done = first / count, (cells[-1] + 1) / count
+            labels[cells[possible]] = Fates(catalogue, starts[:, possible], traps).settle("Following starts", done).labels
+    return labels
+
+
+def _scout(study: Study, catalogue: Catalogue, starts: np.ndarray) -> Traps:
+    """Follow a few starts to the end, to learn the attractors and whether the model is stiff."""
+    scouts = Fates(catalogue, starts, effort=0.1).settle("Finding the attractors")
+    catalogue.stiff = scouts.stiff_on_the_way
+    counts = np.bincount(scouts.labels)
+    tops = coordinates(study.system, {name: high for name, (_, high) in study.box.items()})
+    return build_traps(catalogue, [int(k) for k in np.argsort(-counts) if counts[k]], tops)

@@ -1,0 +1,212 @@
+"""The attractors known so far: recognising orbits that have reached one, and discovering new ones."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from isocline.analysis.aperiodic import find_aperiodic
+from isocline.analysis.attractors import Attractor
+from isocline.analysis.conservation import Totals
+from isocline.analysis.cycles import Cycle, extent, find_cycle
+from isocline.analysis.equilibria import CENTRE, Equilibrium, describe_points
+from isocline.analysis.escapes import Leg, is_negligible, patterns
+from isocline.analysis.limit_sets import LimitSet, cycle_set, lost_names, point_set
+from isocline.analysis.newton import Problem, polish, spread
+from isocline.analysis.returns import closes
+from isocline.analysis.spectrum import decoupled, growth
+from isocline.engine.lanes import Status
+from isocline.engine.orbits import PRECISE, Orbits
+from isocline.engine.system import System, difference
+from isocline.engine.track import Track, follow
+
+MOST_SETS = 2000
+_POINT_RADIUS = 1e-4
+
+
+@dataclass(eq=False)
+class Family:
+    """A continuum of points or of closed orbits, of which each start reaches its own."""
+
+    attractor: Attractor
+    lost: np.ndarray
+    closed_orbits: bool
+
+
+class Catalogue:
+    """`entries` only grows, so a position in it is a lasting label."""
+
+    def __init__(self, system: System, totals: Totals, known: list[Equilibrium], backward: bool = False) -> None:
+        self.system, self.totals, self.known, self.backward = system, totals, known, backward
+        self.entries: list[LimitSet | Family | Attractor] = []
+        self.stiff = False
+        self._totals_vary = bool(len(totals)) and totals.values is None
+        self._resting = np.array([e._u for e in known]).reshape(-1, system.n).T
+        self._endings: dict[tuple[object, ...], int] = {}
+        if not self._totals_vary:
+            self.entries += [self._point_set(e) for e in known if e.stable and not backward]
+
+    def ending(self, kind: str, lost: np.ndarray, reason: str | None = None, unbounded: np.ndarray | None = None) -> int:
+        """The label of an explosion or of an undecided orbit."""
+        extinct = lost_names(self.system, lost)
+        growing = None if unbounded is None else lost_names(self.system, unbounded)
+        if (key := (kind, extinct, reason, growing)) not in self._endings:
+            self._endings[key] = len(self.entries)
+            self.entries.append(Attractor(model=self.system.model, type=kind, extinct=extinct, reason=reason, unbounded=growing))
+        return self._endings[key]
+
+    def attractor(self, label: int) -> Attractor:
+        entry = self.entries[label]
+        return entry if isinstance(entry, Attractor) else entry.attractor
+
+    def recognise(self, leg: Leg, first: int = 0) -> np.ndarray:
+        """For each orbit, the label (from `first` on) of a set that it is now near, or -1."""
+        labels = np.full(len(leg.late), -1)
+        # Isolated sets are asked first: an orbit on one of them is closed, or at rest, too.
+        for kind in (LimitSet, Family):
+            for label, entry in enumerate(self.entries[first:], first):
+                if isinstance(entry, kind) and (unknown := np.flatnonzero(labels < 0)).size:
+                    part = leg[unknown] if unknown.size < len(labels) else leg
+                    near = self._near(entry, part) if isinstance(entry, LimitSet) else self._in_family(entry, part)  # type: ignore[arg-type]
+                    labels[unknown[near]] = label
+        return labels
+
+    def _near(self, entry: LimitSet, leg: Leg) -> np.ndarray:
+        distance = entry.distance(leg.after)
+        near = distance < entry.radius
+        if entry.must_approach:
+            near &= distance <= np.maximum(entry.distance(leg.before), 1e-9)
+        among = np.flatnonzero(near)
+        for invaders, members in patterns(np.isfinite(leg.after[:, among]) & entry.lost[:, None]):
+            if invaders.any():
+                group = among[members]
+                near[group] = not self.backward and entry.resists(invaders)
+                near[group] &= is_negligible(self.system, leg.after[:, group], invaders, leg.late[group])
+        return near
+
+    def _in_family(self, family: Family, leg: Leg) -> np.ndarray:
+        system, u = self.system, leg.after
+        inside = np.isfinite(u[~family.lost]).all(axis=0)
+        if family.closed_orbits:
+            if family.lost.any():
+                inside &= is_negligible(system, u, family.lost, leg.late)
+            inside[inside] = closes(system, u[:, inside], family.lost)
+            return inside
+        inside &= np.isneginf(u[family.lost]).all(axis=0) & (np.abs(leg.moved).max(axis=0) < 1e-5)
+        u = u[:, inside]
+        resting = np.abs(Problem(system, Totals(system, self.totals.weights), held=True)(u)[0]).max(axis=1) < 1e-5
+        present = ~family.lost
+        matrices = np.nan_to_num(decoupled(system.tangent(u)[0], np.isneginf(u)), posinf=0, neginf=0)[:, present][:, :, present]
+        fastest = growth(system, np.linalg.eigvals(matrices)).max(axis=1, initial=-1)
+        inside[inside] = resting & ((fastest <= 1e-4 * np.abs(matrices).max(axis=(1, 2), initial=0)) | (fastest * (leg.late - leg.early)[inside] > 60))
+        return inside
+
+    def discover(self, u: np.ndarray, elapsed: float, steps: float, stiff: bool, thorough: bool) -> bool:
+        """Look closely at one orbit, and add what it seems to approach. Whether it does is for `recognise` to say."""
+        if len(self.entries) >= MOST_SETS:
+            return False
+        track = self._watch(u, elapsed, steps, stiff)
+        if track.status != Status.RUNNING:
+            return False
+        if self._add(self._identify(track, thorough)):
+            return True
+        early, late = (half.max(axis=1) for half in np.array_split(track.u, 2, axis=1)) if len(track.time) > 1 else (u, u)
+        fading = (difference(late, early) < -0.3) & np.isfinite(late) & ~self.system.signed
+        if self.backward or not fading.any() or not is_negligible(self.system, track.u[:, -1:], fading, np.array([elapsed]))[0]:
+            return False
+        track = self._watch(np.where(fading, -np.inf, track.u[:, -1]), elapsed, steps, stiff)
+        return track.status == Status.RUNNING and self._add(self._identify(track, thorough))
+
+    def _watch(self, u: np.ndarray, elapsed: float, steps: float, stiff: bool) -> Track:
+        orbit = Orbits(self.system, u, PRECISE, stiff=stiff, backward=self.backward, limits=(-1e12, 1e7))
+        return follow(orbit, 4 * elapsed, steps=min(max(4 * steps, 400) * (30 if stiff else 1), 60_000))
+
+    def _identify(self, track: Track, thorough: bool) -> LimitSet | Family | None:
+        if point := self._point(track):
+            return point
+        if cycle := find_cycle(track, self.totals):
+            if cycle.stable is not None and not self._totals_vary:
+                return cycle_set(cycle)
+            return self._neutral(cycle)
+        if thorough and not self.backward and not self._is_known(track.u[:, -200:]):
+            return self._slow_spiral(track) or find_aperiodic(track, self.totals)
+        return None
+
+    def _is_known(self, u: np.ndarray) -> bool:
+        lost = np.isneginf(u).all(axis=1)
+        sets = (e for e in self.entries if isinstance(e, LimitSet) and (e.lost == lost).all())
+        return any((e.distance(u) < e.radius).mean() > (0.5 if e.cloud.shape[1] > 4096 else 0.99) for e in sets)
+
+    def _add(self, found: LimitSet | Family | None) -> bool:
+        if isinstance(found, Family):
+            families = (e for e in self.entries if isinstance(e, Family))
+            if any(e.closed_orbits == found.closed_orbits and (e.lost == found.lost).all() for e in families):
+                return False
+        elif found is None or self._is_known(found.cloud[:, :: 1 + found.cloud.shape[1] // 500]):
+            return False
+        self.entries.append(found)
+        return True
+
+    def _point_set(self, e: Equilibrium) -> LimitSet:
+        gaps = np.abs(difference(self._resting, e._u[:, None])).max(axis=0)
+        return point_set(self.system, e, min(_POINT_RADIUS, 0.3 * gaps[gaps > 1e-7].min(initial=1)))
+
+    def _point(self, track: Track) -> LimitSet | Family | None:
+        system, end = self.system, track.u[:, -1:]
+        problem = Problem(system, self.totals, held=True)
+        u, misfit = polish(problem, end, rounds=30)
+        if misfit[0] > 1 or np.abs(difference(u, end)).max() > _POINT_RADIUS:
+            return None
+        uncertainty, lost = spread(problem, u), np.isneginf(u[:, 0])
+        if np.isfinite(uncertainty[0]):
+            return self._point_set(describe_points(system, self.totals, u, uncertainty)[0])
+        if extent(track.u[:, len(track.time) // 2 :]).max() > 1e-5:
+            return None  # a density is still falling, and only looks at rest
+        reason = "rest at a point set by the start"
+        return Family(Attractor(model=system.model, type="neutral", extinct=lost_names(system, lost), reason=reason), lost, False)
+
+    def _enclosed(self, u: np.ndarray) -> list[Equilibrium]:
+        low, high = u.min(axis=1) - 1e-6, u.max(axis=1) + 1e-6
+        return [e for e in self.known if ((e._u >= low) & (e._u <= high)).all()]
+
+    def _neutral(self, cycle: Cycle) -> LimitSet | Family | None:
+        system, lost = self.system, np.isneginf(cycle.track.u).all(axis=1)
+        if system.is_map:
+            # Near a flip, a slow alternation around the fixed point passes for a neutral cycle.
+            return cycle_set(cycle) if extent(cycle.track.u).max() > 0.02 else None
+        if len(cycle.multipliers) == 1 and not len(self.totals) and not lost.any():
+            # In the plane, closed orbits surround a centre. Around a focus they are a very slow spiral.
+            if not any(e.type == CENTRE or e.extent or e.eigenvalues is None for e in self._enclosed(cycle.track.u)):
+                return None
+        elif extent(cycle.track.u).max() < 0.02 and not any(e.type == CENTRE for e in self._enclosed(cycle.track.u)):
+            return None
+        reason = "neutral cycles, of a size set by the start"
+        return Family(Attractor(model=system.model, type="neutral", extinct=lost_names(system, lost), reason=reason), lost, True)
+
+    def _slow_spiral(self, track: Track) -> LimitSet | None:
+        """Exactly at a Hopf, flip or Neimark-Sacker point, an oscillation dies away too slowly to be followed to its end.
+
+        With no linear term to stop it, a small one that shrinks will go on shrinking.
+        """
+        first, *_, last = np.array_split(track.u, 4, axis=1) if len(track.time) > 100 else (track.u, track.u)
+        if not extent(last).max() < min(0.1, 0.99 * extent(first).max()):
+            return None
+        for e in self._enclosed(last):
+            spectrum = e._spectrum
+            if spectrum and e.stable is None and not (spectrum.free == float(self.system.is_map)).any():
+                radius = np.abs(difference(last, e._u[:, None])).max(axis=0).min()
+                return replace(point_set(self.system, e, radius), must_approach=False)
+        return None
+
+    def member(self, family: Family, u: np.ndarray, elapsed: float, stiff: bool) -> Attractor:
+        """The one point or closed orbit of a family that the orbit at `u` has reached."""
+        system, u = self.system, np.where(family.lost, -np.inf, u)
+        if family.closed_orbits:
+            for stretch in (1, 8, 64):
+                if cycle := find_cycle(self._watch(u, stretch * elapsed, 1000 * stretch, stiff), self.totals):
+                    return cycle_set(cycle).attractor
+            return family.attractor
+        rest = polish(Problem(system, self.totals, held=True), u[:, None])[0]
+        point = point_set(system, describe_points(system, self.totals, rest, np.array([1e-12]))[0], 0.0).attractor
+        return replace(point, stable=None, return_time=None, reason="one of a continuum of equilibria")

@@ -1,0 +1,260 @@
+"""Every non-negative equilibrium, with its stability."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from isocline._errors import InputError
+from isocline.analysis import continua, wording
+from isocline.analysis.conservation import Totals, conserved_totals
+from isocline.analysis.newton import REACH, Problem, polish
+from isocline.analysis.result import Frozen, Result, beside, named_logs, named_series, named_state
+from isocline.analysis.returns import closes
+from isocline.analysis.search import MOST_EQUILIBRIA, search
+from isocline.analysis.spectrum import Spectrum, jacobians, reactivity, spectra
+from isocline.analysis.starts import rough_start
+from isocline.engine.orbits import Orbits
+from isocline.engine.system import System, difference
+from isocline.model.model import Model
+
+NO_JACOBIAN, CENTRE, LINE = "no Jacobian", "centre", "line of equilibria"
+Extent = Frozen[tuple[float, float]]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Equilibrium:
+    """One equilibrium, or a line of them of which `state` is one point.
+
+    `stable` is None when the case is neutral or undecided. A line has its `extent`, and the stretches of it that are
+    `attracting`.
+    """
+
+    state: Frozen[float]
+    log10_state: Frozen[float | None]
+    type: str
+    stable: bool | None = None
+    eigenvalues: tuple[complex, ...] | None = None
+    return_time: float | None = None
+    reactivity: float | None = None
+    extent: Extent | None = None
+    attracting: tuple[Extent, ...] | None = None
+    _u: np.ndarray
+    _spectrum: Spectrum | None = None
+    _points: Frozen[np.ndarray] | None = None
+
+    def __repr__(self) -> str:
+        return f"<{self.type} at {wording.point(self.state, self.log10_state)}>"
+
+
+@dataclass(frozen=True)
+class Search:
+    """How far the search went. It is thorough, but not a proof; `saturated` is False if it was cut short."""
+
+    faces: int
+    starts: int
+    log10_range: tuple[float, float]
+    saturated: bool
+    description: str
+
+
+@dataclass(frozen=True)
+class ConservedTotal:
+    total: str
+    value: float
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Equilibria(Result):
+    equilibria: tuple[Equilibrium, ...]
+    conserved: tuple[ConservedTotal, ...]
+    search: Search
+
+    def _table(self) -> list[dict[str, Any]]:
+        rows = []
+        for e in self.equilibria:
+            others = {"type": e.type, "stable": e.stable, "return time": e.return_time, "reactivity": e.reactivity}
+            for k, z in enumerate(e.eigenvalues or (), 1):
+                others |= {f"eigenvalue {k} re": z.real, f"eigenvalue {k} im": z.imag}
+            rows.append(beside(e.state, others | {f"log10 {name}": log for name, log in e.log10_state.items()}))
+        return rows
+
+    def _rows(self) -> list[list[str]]:
+        rows = [[*self.model.states, "type", "eigenvalues", "return time", "reactivity"]]
+        for e in self.equilibria:
+            state = [wording.number(value, 6, e.log10_state[name]) for name, value in e.state.items()]
+            measures = wording.complex_numbers(e.eigenvalues), *map(wording.number, (e.return_time, e.reactivity))
+            rows.append([*state, e.type, *measures])
+        return rows
+
+    def _sentences(self) -> list[str]:
+        points = [e for e in self.equilibria if LINE not in e.type and not e.extent]
+        stable = [e for e in points if e.stable]
+        sentences = [f"The total {c.total} is conserved; equilibria are at its starting value, {wording.number(c.value, 6)}."
+                     for c in self.conserved]  # fmt: skip
+        if points or not self.equilibria:
+            heading = wording.counted(len(points), "equilibrium", "equilibria")
+            if points:
+                verdict = wording.counted(len(stable), "is", "are").replace("no are", "none is") + " stable"
+                doubtful = any(e.stable is None for e in points)
+                heading += f", of which {verdict}" + " for certain" * doubtful
+            sentences.append(wording.sentence(heading))
+        for e in stable[:6]:
+            at = wording.point(e.state, e.log10_state)
+            sentences.append(f"The equilibrium at {at} is stable, with return time {wording.number(e.return_time)}.")
+        return sentences + [_remark(e) for e in self.equilibria if e.extent or (e in points and e.stable is None)][:6]
+
+    def __str__(self) -> str:
+        listing = [wording.table(self._rows()), ""] if self.equilibria else []
+        return "\n".join([*listing, *self._sentences(), self.search.description])
+
+
+def _remark(e: Equilibrium) -> str:
+    at = wording.point(e.state, e.log10_state)
+    if e.extent:
+        stretches = ", or ".join(map(wording.spans, e.attracting or ()))
+        attracts = f"; it attracts for {stretches}" if stretches else "" if e.attracting is None else "; no part attracts"
+        return f"There is a {e.type} with {wording.spans(e.extent)}{attracts}."
+    if e.type == CENTRE:
+        return f"The equilibrium at {at} is a centre: populations circle it for ever, at the amplitude they start with."
+    if e.type == NO_JACOBIAN:
+        return f"The rates have no derivative at {at}, so eigenvalues cannot tell whether it attracts."
+    return f"The equilibrium at {at} is on the edge of stability, where eigenvalues cannot tell whether it attracts."
+
+
+def equilibria(model: Model) -> Equilibria:
+    """Every state at which no population changes, on the boundary or inside, at any magnitude.
+
+    The return time is -1/max Re(eigenvalue) for a flow, and 1/(1 - max|eigenvalue|) generations for a map (Beddington,
+    Free & Lawton 1976, eq. 21). The reactivity is the fastest initial growth rate of a small disturbance. The search
+    samples; `search` says how far it went. Forced models have no equilibria, and are refused.
+
+    >>> [e.state["N"] for e in equilibria(Model("dN/dt = N*(1 - N/4)")).equilibria if e.stable]
+    [4.0]
+    """
+    system = System(model)
+    centre = rough_start(system)
+    return find_equilibria(system, totals_of(system).through(centre))
+
+
+def totals_of(system: System) -> Totals:
+    if system.is_forced:
+        raise InputError(
+            f"{system.model.name} is forced (its rates use t), so it has no equilibria, and its attractors and basins "
+            "depend on the starting time. Use simulate, or replace the forcing by its mean."
+        )
+    return conserved_totals(system, _finite(rough_start(system)))
+
+
+def _finite(u: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(u), u, u[np.isfinite(u)].mean() if np.isfinite(u).any() else 0.0)
+
+
+def find_equilibria(system: System, totals: Totals) -> Equilibria:
+    problem, centre = Problem(system, totals), _finite(rough_start(system))
+    findings = search(problem, centre)
+    lines = [c for face in findings.faces if face.loose for c in continua.trace(problem, np.array(face.loose).T, centre)]
+    roots = [root for face in findings.faces for root in face.roots][:MOST_EQUILIBRIA]
+    found = [_line(problem, line) for line in lines]
+    if roots:
+        u, uncertainty = map(np.array, zip(*roots, strict=True))
+        found += [_on_line(e, lines) for e in describe_points(system, totals, u.T, uncertainty)]
+    found.sort(key=lambda e: (np.isfinite(e._u).sum(), tuple(np.isneginf(e._u)), tuple(e._u.round(9))))
+    sums = zip(totals.describe(), () if totals.values is None else totals.values, strict=False)
+    decades = round(REACH / math.log(10), -4)
+    description = f"Searched {wording.counted(len(findings.faces), 'combination')} of present and absent species from "
+    description += f"{findings.starts:,} starts, at all magnitudes; "
+    description += "the last round found nothing new." if findings.saturated else "INCOMPLETE: there are probably more."
+    return Equilibria(
+        model=system.model,
+        equilibria=tuple(found),
+        conserved=tuple(ConservedTotal(total, float(f"{value:.14g}")) for total, value in sums),
+        search=Search(len(findings.faces), findings.starts, (-decades, decades), findings.saturated, description),
+    )
+
+
+def describe_points(system: System, totals: Totals, u: np.ndarray, uncertainty: np.ndarray) -> list[Equilibrium]:
+    u = np.where(system.signed[:, None] & (np.abs(u) <= 4 * uncertainty), 0.0, u)
+    matrices, exists = jacobians(system, u)
+    described = []
+    for k, spectrum in enumerate(spectra(system, u, uncertainty, len(totals))):
+        at = u[:, k]
+        e = Equilibrium(state=named_state(system, at), log10_state=named_logs(system, at), type=NO_JACOBIAN, _u=at)
+        if exists[k]:
+            e = replace(
+                e,
+                type=CENTRE if _is_centre(system, at, matrices[k], spectrum) else spectrum.type,
+                stable=spectrum.stable,
+                eigenvalues=spectrum.eigenvalues,
+                return_time=spectrum.return_time,
+                reactivity=reactivity(system, at, matrices[k], totals.weights),
+                _spectrum=spectrum,
+            )
+        described.append(e)
+    return described
+
+
+def _is_centre(system: System, u: np.ndarray, matrix: np.ndarray, spectrum: Spectrum) -> bool:
+    """Imaginary eigenvalues also occur at a Hopf point; only at a centre do the orbits nearby close."""
+    marginal = spectrum.free[spectrum.signs == 0]
+    if system.is_map or spectrum.stable is not None or len(marginal) != 2 or not marginal.imag.all():
+        return False
+    values, vectors = np.linalg.eig(matrix)
+    vector = vectors[:, np.abs(values - marginal[0]).argmin()] * np.isfinite(u)
+    if not vector.any():
+        return False
+    vector = (vector / vector[np.abs(vector).argmax()]).real
+    orbits = Orbits(system, u[:, None] + np.outer(vector, [0.03, 0.1]))
+    orbits.run(30 / np.abs(spectrum.free.real[spectrum.signs < 0]).min(initial=math.inf), steps=50_000)
+    return bool(closes(system, orbits.u).all())
+
+
+def _on_line(e: Equilibrium, lines: list[continua.Continuum]) -> Equilibrium:
+    """An equilibrium on a face may be where a line of them from inside ends."""
+    absent = np.isneginf(e._u)
+    for line in lines:
+        same = np.abs(difference(line.points[~absent], e._u[~absent, None])).max(axis=0, initial=0) < 1e-6
+        if (same & (line.points[absent] < line.middle[absent, None] - 100).all(axis=0, where=np.isfinite(line.middle[absent, None]))).any():
+            return replace(e, type=f"end of a {LINE}", stable=None if e.stable else e.stable, return_time=None)
+    return e
+
+
+def _line(problem: Problem, line: continua.Continuum) -> Equilibrium:
+    system = problem.system
+    middle = describe_points(system, problem.totals, line.middle[:, None], np.array([1e-13]))[0]
+    middle = replace(middle, stable=None, return_time=None, reactivity=None, extent=_extent(system, line.points, line))
+    if line.dimension > 1:
+        return replace(middle, type=f"{line.dimension}-dimensional surface of equilibria")
+
+    def attracts(u: np.ndarray) -> np.ndarray:
+        across = spectra(system, u, np.full(u.shape[1], 1e-13), len(problem.totals) + 1)
+        return np.array([bool(s.stable) for s in across]) & jacobians(system, u)[1]
+
+    # Far out, a rate that vanishes with a density is lost in rounding, so the verdict is carried over from nearer in.
+    points = line.points
+    verdicts = attracts(points)
+    near = np.flatnonzero(np.abs(difference(points, line.middle[:, None])).max(axis=0) < 25)
+    verdicts[: near[0]], verdicts[near[-1] :] = verdicts[near[0]], verdicts[near[-1]]
+    edges = np.flatnonzero(np.diff(verdicts))
+    before, after = points[:, edges], points[:, edges + 1]
+    for _ in range(30 if edges.size else 0):
+        between = polish(problem, (before + after) / 2)[0]
+        same = attracts(between) == verdicts[edges]
+        before, after = np.where(same, between, before), np.where(same, after, between)
+    pieces = np.split(points, edges + 1, axis=1)
+    stretches = [
+        _extent(system, np.hstack([piece, before[:, max(k - 1, 0) : k + 1]]), line)
+        for k, (piece, verdict) in enumerate(zip(pieces, verdicts[[0, *(edges + 1)]], strict=True))
+        if verdict
+    ]
+    return replace(middle, type=LINE, attracting=tuple(stretches), _points=named_series(system, points))
+
+
+def _extent(system: System, points: np.ndarray, line: continua.Continuum) -> Extent:
+    away = difference(points, line.middle[:, None])
+    ends = system.to_states(np.where(np.abs(away) > 300, np.copysign(np.inf, away), points))
+    spans = zip(system.model.states, ends.min(axis=1), ends.max(axis=1), strict=False)
+    return Frozen({name: (float(f"{low:.8g}"), float(f"{high:.8g}")) for name, low, high in spans})

@@ -1,0 +1,147 @@
+"""The one route from a start to its attractor, for a single orbit or for a million.
+
+Orbits run in legs of growing length. An orbit is retired when it has been near the same confirmed attractor at the
+end of two legs in a row, when it enters a trap, or when it stops. Those that match nothing are looked at closely.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from isocline.analysis.catalogue import Catalogue
+from isocline.analysis.escapes import Leg, heading_away, patterns, sunk_at_a_singularity
+from isocline.analysis.limit_sets import LimitSet
+from isocline.engine import work
+from isocline.engine.lanes import Status
+from isocline.engine.orbits import PRECISE, Orbits
+
+REASONS = {
+    Status.OUTSIDE: "the orbit leaves the region that the model requires",
+    Status.UNDEFINED: "the orbit reaches a state where the rates are undefined or infinite",
+    Status.TOO_DEEP: "the swings keep widening, to troughs too deep to follow",
+    Status.SLIDING: "the orbit slides along a switch in the rates",
+    Status.RUNNING: "the orbit had not settled when the limit of work was reached",
+}
+_MOST_STEPS, _LEAST_STEPS, _SHARED_STEPS = 1.5e6, 2e4, 3e8
+
+
+@dataclass(frozen=True)
+class Traps:
+    """Boxes in u, (count, 2, n), each known to lie in the basin of its label."""
+
+    boxes: np.ndarray
+    labels: np.ndarray
+
+
+class Fates:
+    """After `settle`, `labels` holds each start's position in the catalogue, and `orbits` where it was retired."""
+
+    def __init__(self, catalogue: Catalogue, starts: np.ndarray, traps: Traps | None = None, effort: float = 1.0) -> None:
+        self.catalogue, self.system, self.effort = catalogue, catalogue.system, effort
+        self.traps = traps or Traps(np.empty((0, 2, self.system.n)), np.empty(0, dtype=int))
+        count = starts.shape[1]
+        self.depth = 1e4 + 10 * max((np.abs(e._u[np.isfinite(e._u)]).max(initial=0) for e in catalogue.known), default=0)
+        self.orbits = Orbits(self.system, starts, stiff=catalogue.stiff, backward=catalogue.backward, limits=(-1e12, self.depth))
+        self.labels, self._near, self._since = np.full(count, -1), np.full(count, -1), np.zeros(count)
+        self._away, self._rate = np.zeros(starts.shape, dtype=np.int8), np.zeros(starts.shape)
+        self._next_thorough = 1000.0
+        self.stiff_on_the_way = False
+
+    def settle(self, task: str = "Following orbits", done: tuple[float, float] = (0.0, 1.0)) -> Fates:
+        """`done` is the share of the whole task that is complete before and after this call."""
+        orbits, active = self.orbits, np.arange(len(self.labels))
+        until = span = 64.0 if self.system.is_map else 100 * self._time_scale()
+        typical = 0.0
+        for _ in range(400):
+            # Most orbits are retired early and need little accuracy. Those that linger are near something delicate.
+            orbits.tolerance = PRECISE if len(self.labels) < 64 or typical > 5000 else 1e-9 if typical > 400 else 1e-6
+            most = self.effort * np.clip(_SHARED_STEPS / active.size, _LEAST_STEPS, _MOST_STEPS)
+            most /= max(1, self.system.equations.operations / 100) / (4 if self.system.is_map else 1)
+            before, early, steps = orbits.u[:, active], orbits.time[active], orbits.steps[active]
+            work.report(task, done[0] + (done[1] - done[0]) * (1 - active.size / len(self.labels)))
+            orbits.run(until, steps=np.minimum(most, 8 * orbits.steps + 2000), among=active, traps=self.traps.boxes)
+            going = self._retire_stopped(active)
+            if not (active := active[going]).size:
+                break
+            if len(self.catalogue.totals):
+                orbits.u[:, active] = self.catalogue.totals.restore(orbits.u[:, active])
+            leg = Leg(before[:, going], orbits.u[:, active], early[going], orbits.time[active], -1 if orbits.backward else 1)
+            cost, typical = np.median(orbits.steps[active] - steps[going]), float(np.median(orbits.steps[active]))
+            # Any orbit turns stiff once it has come to rest, so only those still on their way count.
+            travelling = np.abs(leg.moved).min(axis=0, where=np.isfinite(leg.after), initial=1) > 1e-3
+            self.stiff_on_the_way |= bool((orbits.stiff[active] & travelling).sum() > len(self.labels) / 2)
+            self._recognise(active, leg)
+            self._follow_escapes(active, leg)
+            self._give_up(active[(self.labels[active] < 0) & ((orbits.steps[active] >= most) | (until > 1e280))])
+            if not (active := active[self.labels[active] < 0]).size:
+                break
+            if np.median(orbits.time[active]) >= until or orbits.time[active].max() >= until and cost < 1000:
+                span = until * (3 if cost < 50 else 1)
+                until += span
+        self._give_up(active[self.labels[active] < 0])
+        return self
+
+    def _time_scale(self) -> float:
+        sample = self.orbits.u[:, :: 1 + len(self.labels) // 256]
+        pace = np.nan_to_num(self.system.balance(sample).turnover, posinf=0).max(axis=0)
+        return float(1 / np.median(pace[pace > 0])) if pace.any() else 1.0
+
+    def _retire_stopped(self, active: np.ndarray) -> np.ndarray:
+        status = self.orbits.status[active]
+        trapped = status >= Status.TRAPPED
+        self.labels[active[trapped]] = self.traps.labels[status[trapped] - Status.TRAPPED]
+        if (exploded := active[status == Status.EXPLODED]).size:
+            u = self.orbits.u[:, exploded]
+            size = np.nan_to_num(np.where(self.system.signed[:, None], np.abs(u), u), neginf=0)
+            with np.errstate(all="ignore"):
+                rate = np.nan_to_num(self.system.velocity(u), posinf=1e300) * np.where(self.system.signed[:, None], np.sign(u), 1)
+                rate *= -1 if self.orbits.backward else 1
+                growing = (rate > 1e-3 * rate.max(axis=0)) | (size > self.depth / 100)
+            self._explode(exploded, np.isneginf(u) | (u < -self.depth / 10) & (rate < 0), growing)
+        self._give_up(active[(status != Status.RUNNING) & (self.labels[active] < 0)])
+        return status == Status.RUNNING
+
+    def _explode(self, group: np.ndarray, lost: np.ndarray, growing: np.ndarray) -> None:
+        n = self.system.n
+        for pattern, members in patterns(np.vstack([lost & ~self.system.signed[:, None], growing])):
+            self.labels[group[members]] = self.catalogue.ending("explosion", pattern[:n], unbounded=pattern[n:])
+
+    def _give_up(self, group: np.ndarray) -> None:
+        for status in np.unique(self.orbits.status[group]):
+            stopped = group[self.orbits.status[group] == status]
+            self.labels[stopped] = self.catalogue.ending("undecided", np.zeros(self.system.n, dtype=bool), REASONS[Status(status)])
+
+    def _recognise(self, active: np.ndarray, leg: Leg) -> None:
+        catalogue, orbits = self.catalogue, self.orbits
+        near = catalogue.recognise(leg)
+        random, failures = np.random.default_rng(len(active)), 0
+        untried = np.ones(len(active), dtype=bool)
+        while failures < 3 and (strangers := np.flatnonzero((near < 0) & untried)).size:
+            untried[k := random.choice(strangers)] = False
+            orbit, first = active[k], len(catalogue.entries)
+            thorough = orbits.steps[orbit] >= self._next_thorough
+            if catalogue.discover(leg.after[:, k], leg.late[k], orbits.steps[orbit], orbits.stiff[orbit], thorough):
+                near[strangers] = catalogue.recognise(leg[strangers], first)
+            if near[k] < 0 or catalogue.attractor(near[k]).type == "neutral":
+                failures += 1
+                self._next_thorough = 3 * orbits.steps[orbit] if thorough else self._next_thorough
+        again = (near >= 0) & (near == self._near[active])
+        self._near[active], self._since[active] = near, np.where(again, self._since[active], leg.late)
+        patience = np.array([e.patience if isinstance(e, LimitSet) else 0 for e in catalogue.entries] + [0])
+        sure = again & (leg.late - self._since[active] >= patience[near])
+        self.labels[active[sure]] = near[sure]
+
+    def _follow_escapes(self, active: np.ndarray, leg: Leg) -> None:
+        open_ = (self.labels[active] < 0) & (leg.late > leg.early)
+        active, leg, system = active[open_], leg[open_], self.system
+        away = heading_away(system, leg, self.catalogue.known)
+        sure = np.where((away == self._away[:, active]).all(axis=0), away, 0)
+        lost = ((sure < 0) | sunk_at_a_singularity(system, leg, self._rate[:, active], self.depth)) & ~system.signed[:, None]
+        self._away[:, active], self._rate[:, active] = away, leg.moved / (leg.late - leg.early)
+        self.orbits.u[:, active] = np.where(lost, -np.inf, leg.after)
+        self.orbits.step[active[lost.any(axis=0)]] = 0
+        growing = (sure != 0) & ~lost
+        exploding = growing.any(axis=0)
+        self._explode(active[exploding], np.isneginf(self.orbits.u[:, active[exploding]]), growing[:, exploding])

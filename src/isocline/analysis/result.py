@@ -1,0 +1,114 @@
+"""What all results share: immutability, strict JSON, and states under the model's own names."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
+
+import numpy as np
+
+from isocline._version import __version__
+from isocline.engine.system import System
+from isocline.model.model import Model
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+T = TypeVar("T")
+
+
+class Frozen(dict[str, T]):
+    """A dictionary that cannot be changed."""
+
+    def _refuse(self, *arguments: Any, **named: Any) -> NoReturn:
+        raise TypeError("results cannot be changed; copy this with dict(...) first")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse  # type: ignore[assignment]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Frozen, (dict(self),)
+
+
+def read_only(array: np.ndarray) -> np.ndarray:
+    array = np.array(array)
+    array.flags.writeable = False
+    return array
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """The answer to one question about `model`."""
+
+    model: Model
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints: plain numbers, lists and text, with no NaN or infinity."""
+        return self._origin() | plain(self)
+
+    def _origin(self) -> dict[str, Any]:
+        parameters = {name: str(value) if math.isinf(value) else value for name, value in self.model.parameters.items()}
+        return {"version": __version__, "model_name": self.model.name, "model": self.model.text, "parameters": parameters}
+
+    def to_frame(self) -> pd.DataFrame:
+        """The main table, as `-o table.csv` writes it."""
+        import pandas as pd
+
+        return pd.DataFrame(self._table())
+
+    def _table(self) -> Any:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def plain(value: Any) -> Any:
+    if dataclasses.is_dataclass(value):
+        names = [field.name for field in dataclasses.fields(value)]
+        return {name: plain(getattr(value, name)) for name in names if name != "model" and name[0] != "_"}
+    if isinstance(value, Mapping):
+        return {name: plain(item) for name, item in value.items()}
+    if isinstance(value, np.ndarray):
+        return (np.where(np.isfinite(value), value.astype(object), None) if value.dtype.kind == "f" else value).tolist()
+    if isinstance(value, tuple | list):
+        return [plain(item) for item in value]
+    if isinstance(value, complex):
+        return [plain(value.real), plain(value.imag)]
+    if isinstance(value, float):
+        return float(value) + 0.0 if math.isfinite(value) else None
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def named_state(system: System, u: np.ndarray) -> Frozen[float]:
+    """Densities by name. One that differs from a short decimal only by the rounding of exp(log(x)) is that decimal."""
+    state = {}
+    for name, x, coordinate in zip(system.model.states, system.to_states(u), u, strict=False):
+        short = float(f"{x:.9g}")
+        state[name] = short if x and math.isclose(short, x, rel_tol=1e-15 * (2 + abs(coordinate))) else float(x)
+    return Frozen(state)
+
+
+def log10_states(system: System, u: np.ndarray) -> np.ndarray:
+    """log10 of each species; not finite where it is absent or negative."""
+    logs = u[: system.species] / math.log(10)
+    signed = system.signed[: system.species]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        logs[signed] = np.log10(system.to_states(u)[: system.species][signed])
+    return logs
+
+
+def named_logs(system: System, u: np.ndarray) -> Frozen[float | None]:
+    logs = zip(system.model.states, log10_states(system, u), strict=True)
+    return Frozen({name: float(value) if math.isfinite(value) else None for name, value in logs})
+
+
+def named_series(system: System, u: np.ndarray) -> Frozen[np.ndarray]:
+    return Frozen(zip(system.model.states, map(read_only, system.to_states(u)), strict=False))
+
+
+def beside(states: Mapping[str, Any], others: Mapping[str, Any]) -> dict[str, Any]:
+    """Table columns for the states and the others. A state keeps its name even if it is `time` or `type`."""
+    return dict(states) | {(f"({name})" if name in states else name): value for name, value in others.items()}

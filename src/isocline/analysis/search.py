@@ -1,0 +1,98 @@
+"""The search for equilibria: every face of the non-negative cone, from starts spread over all magnitudes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from itertools import product
+
+import numpy as np
+
+from isocline.analysis.newton import Problem, descend, polish, spread
+from isocline.engine import work
+from isocline.engine.system import difference
+
+MOST_EQUILIBRIA = 4096
+_MOST_STARTS = 400_000
+_BATCH = 8192
+_RADII = np.array([1.0, 3, 3, 8, 8, 25, 25, 50, 200, 1500])
+
+
+@dataclass
+class Face:
+    """The roots found where exactly the states in `present` are."""
+
+    present: np.ndarray
+    roots: list[tuple[np.ndarray, float]] = field(default_factory=list)  # each with its uncertainty
+    loose: list[np.ndarray] = field(default_factory=list)  # roots that are not isolated
+
+    def is_new(self, u: np.ndarray, uncertainty: float) -> bool:
+        if not self.roots:
+            return True
+        known, reach = map(np.array, zip(*self.roots, strict=True))
+        return bool((np.abs(difference(known, u)).max(axis=1) > 2 * (reach + uncertainty) + 1e-11).all())
+
+
+@dataclass(frozen=True)
+class Findings:
+    faces: list[Face]
+    starts: int
+    saturated: bool  # a last round of fresh starts found nothing new
+
+
+def search(problem: Problem, centre: np.ndarray) -> Findings:
+    """Rounds of starts: first far and wide around `centre`, then around and between the roots found so far."""
+    system, random = problem.system, np.random.default_rng(2)
+    choices = [(True,) if signed else (False, True) for signed in system.signed[: system.species]]
+    faces = [Face(np.array(present)[system.owners]) for present in product(*choices)]
+    by_pattern = {face.present.tobytes(): face for face in faces}
+    each, starts, open_faces = int(np.clip(6000 // len(faces), 16, 1000)), 0, faces
+    for turn in range(12):
+        known = np.array([u for face in faces for u, _ in face.roots]).reshape(-1, system.n).T
+        if not open_faces or starts > _MOST_STARTS or known.shape[1] > MOST_EQUILIBRIA:
+            break
+        pools = [row[np.isfinite(row)] if np.isfinite(row).any() else centre[[i]] for i, row in enumerate(known)]
+        seeds = np.hstack([_seeds(face, pools, each, turn == 0, random) for face in open_faces])
+        if system.n > system.species:
+            seeds = seeds[system.owners]
+        fruitful = set()
+        for first in range(0, seeds.shape[1], _BATCH):
+            work.report("Searching for equilibria", 1 - 0.6 ** (turn + first / seeds.shape[1]))
+            for u, uncertainty in _roots(problem, seeds[:, first : first + _BATCH]):
+                face = by_pattern[np.isfinite(u).tobytes()]
+                if np.isinf(uncertainty):
+                    face.loose.append(u)
+                elif len(face.roots) <= MOST_EQUILIBRIA and face.is_new(u, uncertainty):
+                    face.roots.append((u, uncertainty))
+                    fruitful.add(id(face))
+        starts += seeds.shape[1]
+        # The first round only learns the scales, so every face gets a second, and a third where there are few.
+        if turn > (len(faces) <= 64):
+            open_faces = [face for face in open_faces if id(face) in fruitful]
+            each = min(2 * each, 8000)
+    return Findings(faces, starts, not open_faces)
+
+
+def _seeds(face: Face, pools: list[np.ndarray], count: int, first: bool, random: np.random.Generator) -> np.ndarray:
+    n = len(pools)
+    if not face.present.any():
+        return np.full((n, 1), -np.inf)
+    middles = np.array([random.choice(pool, count) for pool in pools])
+    radii = random.choice(_RADII if first else np.concatenate([_RADII, [0.1, 0.3, 0.3, 1, 1, 1, 2, 2, 3]]), count)
+    seeds = middles + radii * random.uniform(-1, 1, (n, count))
+    seeds[:, ::4] = middles[:, ::4] + radii[::4] * random.uniform(-1, 1, radii[::4].shape)  # all rare, or all dense
+    if face.roots:  # a twin, as near a fold, lies close by
+        near = max(count // 2, 4 * len(face.roots))
+        roots = np.array([u for u, _ in face.roots]).T[:, np.arange(near) % len(face.roots)]
+        seeds = np.hstack([seeds, roots + 10 ** random.uniform(-4, 0.7, near) * random.normal(size=(n, near))])
+    return np.where(face.present[:, None], seeds, -np.inf)
+
+
+def _roots(problem: Problem, seeds: np.ndarray) -> list[tuple[np.ndarray, float]]:
+    u = _distinct(descend(problem, seeds), 7)
+    u, misfit = polish(problem, u)
+    u = _distinct(u[:, (misfit <= 1) & problem.system.balance(u).allowed], 10)
+    return list(zip(u.T, spread(problem, u), strict=True))
+
+
+def _distinct(u: np.ndarray, decimals: int) -> np.ndarray:
+    return u[:, np.unique(u.round(decimals), axis=1, return_index=True)[1]] if u.size else u

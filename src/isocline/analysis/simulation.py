@@ -1,0 +1,166 @@
+"""The populations through time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from isocline._errors import InputError
+from isocline.analysis import wording
+from isocline.analysis.fates import REASONS
+from isocline.analysis.result import Frozen, Result, beside, log10_states, named_series, read_only
+from isocline.analysis.study import Study
+from isocline.engine import forcing, work
+from isocline.engine.lanes import Status
+from isocline.engine.orbits import Orbits
+from isocline.engine.track import Track, follow
+from isocline.model.model import Model, to_number
+
+MOST_GENERATIONS = 10_000_000
+MOST_STEPS = 20_000_000
+_MOST_EXTRA_POINTS = 200_000
+_EVEN_POINTS = 1001
+
+
+@dataclass(frozen=True)
+class Stop:
+    time: float
+    reason: str
+
+
+@dataclass(frozen=True)
+class Extinction:
+    """A species reached zero in finite time. It stays there unless its rate turns positive."""
+
+    time: float
+    state: str
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Simulation(Result):
+    """A density beyond the range of a double is 0 or infinite in `states`; `log10_states` holds its value."""
+
+    time: np.ndarray
+    states: Frozen[np.ndarray]
+    log10_states: Frozen[np.ndarray]
+    start: Frozen[float]
+    extinctions: tuple[Extinction, ...]
+    stopped: Stop | None
+
+    def _table(self) -> dict[str, Any]:
+        wide = {f"log10 {k}": v for k, v in self.log10_states.items() if (np.abs(v[np.isfinite(v)]) > 300).any()}
+        return {"t": self.time} | beside(self.states, wide)
+
+    def _sentences(self) -> list[str]:
+        sentences = [f"{e.state} reaches zero at t = {wording.number(e.time, 7)}." for e in self.extinctions[:6]]
+        if len(self.extinctions) > 6:
+            sentences.append(f"A species reaches zero {len(self.extinctions) - 6:,} more times.")
+        if self.stopped:
+            sentences.append(f"Stopped at t = {wording.number(self.stopped.time, 7)}: {self.stopped.reason}.")
+        return sentences
+
+    def _value(self, name: str, k: int) -> str:
+        log10 = self.log10_states[name][k]
+        return wording.number(self.states[name][k], 6, log10 if math.isfinite(log10) else None)
+
+    def __str__(self) -> str:
+        rows = [["t", *self.states]]
+        if self.time.size:
+            wanted = np.linspace(self.time[0], self.time[-1], 11)
+            for k in np.unique([np.abs(self.time - t).argmin() for t in wanted]):
+                rows.append([wording.number(self.time[k], 6), *(self._value(name, k) for name in self.states)])
+            for label, pick in (("least", np.argmin), ("greatest", np.argmax)):
+                order = {n: v if (v < 0).any() else np.nan_to_num(self.log10_states[n], nan=-np.inf) for n, v in self.states.items()}
+                rows.append([label, *(self._value(name, int(pick(order[name]))) for name in self.states)])
+        return "\n".join([wording.table(rows), *[""] * bool(self._sentences()), *self._sentences()])
+
+
+def simulate(
+    model: Model, until: float, *, start: Mapping[str, float] | None = None, times: Sequence[float] | None = None
+) -> Simulation:
+    """Follow the populations from t = 0 to `until`, with a relative error of about 1e-9 however rare they become.
+
+    A map gives every generation. A flow gives 1001 even times, and between them every peak, trough and step of the
+    solver, unless `times` lists those wanted. If the orbit explodes or leaves the model's domain, `stopped` says when.
+
+    >>> round(float(simulate(Model("dN/dt = -N; N(0) = 1"), 100).states["N"][-1] / math.exp(-100)), 9)
+    1.0
+    """
+    return run_simulation(Study(model, start=start), until, times)
+
+
+def run_simulation(study: Study, until: float, times: Sequence[float] | None = None) -> Simulation:
+    system = study.system
+    until, wanted = _checked_times(system.is_map, until, times)
+    orbit = Orbits(system, study.start_u)
+    moments, points, extinctions, extras = [], [], [], 0 if times is None and not system.is_map else math.inf
+    for track in _tracks(orbit, until):
+        chosen = wanted[np.searchsorted(wanted, track.time[0] * (1 - 1e-14)) : np.searchsorted(wanted, track.time[-1], "right")]
+        if extras < _MOST_EXTRA_POINTS:
+            chosen = np.concatenate([chosen, track.subdivided(2), track.turning_times()])
+            extras += 2 * len(track.time)
+        elif times is None and not system.is_map:  # a long run keeps its peaks and troughs at least
+            chosen = np.concatenate([chosen, track.turning_times()[: max(0, int(5 * _MOST_EXTRA_POINTS - extras))]])
+            extras += len(chosen)
+        moments.append(chosen)
+        points.append(track.u[:, track.index(chosen)] if system.is_map else track.at(chosen))
+        state, step = np.nonzero(np.isneginf(track.u[: system.species, 1:]) & np.isfinite(track.u[: system.species, :-1]))
+        extinctions += [Extinction(float(track.time[k + 1]), system.names[i]) for k, i in sorted(zip(step, state, strict=True))]
+    time, first = np.unique(np.concatenate(moments), return_index=True)
+    u = np.hstack(points)[:, first]
+    states = {name: np.where(time == 0, study.start[name], values) for name, values in named_series(system, u).items()}
+    return Simulation(
+        model=study.model,
+        time=read_only(time),
+        states=Frozen({name: read_only(values) for name, values in states.items()}),
+        log10_states=Frozen(zip(study.model.states, map(read_only, log10_states(system, u)), strict=True)),
+        start=Frozen(study.start),
+        extinctions=tuple(extinctions),
+        stopped=_stop(orbit, until),
+    )
+
+
+def _checked_times(is_map: bool, until: float, times: Sequence[float] | None) -> tuple[float, np.ndarray]:
+    until = to_number(until, "until")
+    if not 0 < until < math.inf:
+        raise InputError(f"until is {until:g}. Give a positive, finite time.")
+    if is_map and (until % 1 or until > MOST_GENERATIONS):
+        raise InputError(f"until is {until:g}. A map needs a whole number of generations, at most {MOST_GENERATIONS:,}.")
+    if times is None:
+        return until, np.arange(until + 1) if is_map else np.linspace(0, until, _EVEN_POINTS)
+    try:
+        wanted = np.array(times, dtype=float).ravel()
+    except (TypeError, ValueError):
+        wanted = np.array([math.nan])
+    if not (wanted.size and (wanted >= 0).all() and (wanted <= until).all() and (np.diff(wanted) > 0).all()):
+        raise InputError(f"times must be increasing numbers from 0 to until ({until:g}).")
+    if is_map and (wanted % 1).any():
+        raise InputError("times must be whole numbers for a map.")
+    return until, wanted
+
+
+def _tracks(orbit: Orbits, until: float) -> Iterator[Track]:
+    """The orbit in pieces of bounded length, none of which spans a turn or a jump of the forcing."""
+    system = orbit.system
+    breaks = forcing.moments(system, until) if system.is_forced and not system.is_map else np.empty(0)
+    # The pieces stop a few roundings short of each break, so that no stage is evaluated on the wrong side of a jump.
+    for first, last in zip([0, *breaks * (1 + 2e-15)], [*breaks * (1 - 2e-15), until], strict=True):
+        orbit.time[:], orbit.step[:] = first, min(orbit.step[0], last - first)
+        while orbit.time[0] < last:
+            work.report("Simulating", orbit.time[0] / until)
+            yield follow(orbit, last, steps=20_000)
+            if orbit.status[0] != Status.RUNNING or orbit.steps[0] > MOST_STEPS:
+                return
+
+
+def _stop(orbit: Orbits, until: float) -> Stop | None:
+    time, status = float(orbit.time[0]), Status(orbit.status[0])
+    if status == Status.EXPLODED:
+        return Stop(time, "the populations explode")
+    if status == Status.RUNNING:
+        return None if time >= until else Stop(time, f"the limit of {MOST_STEPS:,} steps is reached")
+    return Stop(time, REASONS[status])

@@ -1,0 +1,122 @@
+"""What a Jacobian says about a point at rest. This is the one place where flows and maps differ in that."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from isocline.engine.system import System
+
+_STEEP = 2.0**20  # an order of approach that hugs a face
+
+
+def growth(system: System, eigenvalues: np.ndarray) -> np.ndarray:
+    """Negative for each eigenvalue that damps a disturbance. Minus its inverse is the return time."""
+    return np.abs(eigenvalues) - 1 if system.is_map else eigenvalues.real
+
+
+def in_order(system: System, eigenvalues: np.ndarray) -> tuple[complex, ...]:
+    return tuple(complex(z) for z in eigenvalues[np.lexsort((-eigenvalues.imag, -growth(system, eigenvalues)))])
+
+
+def jacobians(system: System, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The Jacobian at each point, and whether it exists: it must have one finite limit from every side."""
+    matrices, changes = system.tangent(u)
+    absent = np.isneginf(u)
+    exists = np.isfinite(matrices).all(axis=(1, 2))
+    rows = np.abs(np.nan_to_num(matrices, posinf=0, neginf=0)).max(axis=2, keepdims=True)
+    exists &= (~absent | (np.abs(changes) <= 1e-9 * rows[:, :, 0].T)).all(axis=0)
+
+    def compare(among: np.ndarray, others: np.ndarray, tolerance: float) -> None:
+        own = matrices[among]
+        # Entries that link absent species carry the model's units, so only the diagonal gives a scale.
+        scale = np.abs(np.einsum("pii->pi", own)).max(axis=1)[:, None, None]
+        with np.errstate(invalid="ignore", over="ignore"):
+            exists[among] &= (np.abs(others - own) <= tolerance * (np.abs(own) + scale) + 1e-300).all(axis=(1, 2))
+
+    for j in range(system.n):
+        if (among := absent[j] & (absent.sum(axis=0) > 1)).any():
+            alone = np.arange(system.n) == j
+            for approach in (np.where(alone, _STEEP, 1.0), np.where(alone, 1.0, _STEEP)):
+                compare(among, system.tangent(u[:, among], approach=approach)[0], 1e-8)
+        if system.equations.has_corners:
+            for nudge in (1e-10, -1e-10):
+                compare(~absent[j], system.tangent(u[:, ~absent[j]] + nudge * np.eye(system.n)[:, [j]])[0], 1e-4)
+    return matrices, exists
+
+
+def decoupled(matrices: np.ndarray, absent: np.ndarray) -> np.ndarray:
+    """Drop the effect of absent species on the rest. It changes no eigenvalue, and its size can be anything."""
+    effect = ~absent.T[:, :, None] & absent.T[:, None, :]
+    one_way = ~(matrices * effect.transpose(0, 2, 1)).any(axis=(1, 2))
+    return np.where(effect & one_way[:, None, None], 0, matrices)
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    eigenvalues: tuple[complex, ...]
+    free: np.ndarray  # those not fixed by a conserved total
+    signs: np.ndarray  # of their growth: -1, 1, or 0 where rounding could decide it
+    return_time: float | None
+
+    @property
+    def stable(self) -> bool | None:
+        return False if (self.signs > 0).any() else True if self.signs.size and (self.signs < 0).all() else None
+
+    @property
+    def type(self) -> str:
+        if not self.signs.size or not self.signs.all():
+            return "non-hyperbolic"
+        turning = bool(self.free.imag.any())
+        if self.signs.min() < self.signs.max():
+            return "saddle-focus" if turning else "saddle"
+        return f"{'stable' if self.stable else 'unstable'} {'focus' if turning else 'node'}"
+
+
+def spectra(system: System, u: np.ndarray, uncertainty: np.ndarray, neutral: int = 0) -> list[Spectrum]:
+    """The spectrum at each point, leaving out `neutral` directions that are known to be so.
+
+    An eigenvalue's error is estimated by moving the point within its uncertainty and the entries within their rounding.
+    """
+    absent, random = np.isneginf(u), np.random.default_rng(3)
+
+    def eigenvalues(shift: np.ndarray | float, rounding: np.ndarray | float) -> np.ndarray:
+        matrices = decoupled(np.nan_to_num(system.tangent(u + shift)[0], posinf=0, neginf=0), absent)
+        matrices = matrices * (1 + rounding) + np.eye(system.n) * rounding * turnover
+        return np.linalg.eigvals(matrices).astype(complex)
+
+    turnover = np.nan_to_num(system.balance(u).turnover.T, posinf=0)[:, :, None]
+    values = eigenvalues(0.0, 0.0)
+    errors = np.zeros(values.shape)
+    for _ in range(4):
+        shift = random.uniform(-1, 1, u.shape) * np.minimum(uncertainty, 1e-2)
+        moved = eigenvalues(shift, 2e-15 * random.uniform(-1, 1, (len(values), system.n, system.n)))
+        errors = np.maximum(errors, np.abs(values[:, :, None] - moved[:, None, :]).min(axis=2))
+    errors = 8 * errors + 4e-15 * np.abs(values)
+    return [_spectrum(system, *pair, neutral) for pair in zip(values, errors, strict=True)]
+
+
+def _spectrum(system: System, values: np.ndarray, errors: np.ndarray, neutral: int) -> Spectrum:
+    rest = float(system.is_map)
+    values = np.where(np.abs(values.real) > errors, values.real, 0) + 1j * values.imag * (np.abs(values.imag) > errors)
+    order = np.argsort(np.abs(values - rest))
+    values[order[:neutral]] = rest
+    values[np.abs(values - rest) <= errors] = rest
+    free, rates = values[order[neutral:]], growth(system, values[order[neutral:]])
+    signs = np.sign(rates) * (np.abs(rates) > errors[order[neutral:]])
+    returns = signs.size and (signs < 0).all()
+    return Spectrum(in_order(system, values), free, signs, float(-1 / rates.max()) if returns else None)
+
+
+def reactivity(system: System, u: np.ndarray, matrix: np.ndarray, weights: np.ndarray) -> float | None:
+    """The fastest initial growth of a disturbance that keeps the conserved totals, in the model's own units."""
+    units = system.log_units(u)
+    with np.errstate(all="ignore"):
+        true = np.sign(matrix) * np.exp(np.log(np.abs(matrix)) + units[:, None] - units[None, :])
+        basis = np.linalg.svd(weights)[2][len(weights) :].T if len(weights) else np.eye(system.n)
+        if not (np.abs(true) < 1e300).all() or not basis.size:
+            return None
+        true = basis.T @ true @ basis
+        value = np.log(np.linalg.norm(true, 2)) if system.is_map else np.linalg.eigvalsh((true + true.T) / 2)[-1]
+    return float(value) if np.isfinite(value) else None

@@ -1,0 +1,66 @@
+"""What several questions about one model share, computed once and only when needed."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from isocline.analysis import starts
+from isocline.analysis.conservation import Totals
+from isocline.analysis.equilibria import Equilibria, find_equilibria, totals_of
+from isocline.engine.system import System
+from isocline.model.model import Model
+
+
+class Study:
+    """A model with the caller's start and box, if any. Bad ones are refused here, before any work is done."""
+
+    def __init__(
+        self, model: Model, start: Mapping[str, float] | None = None, box: Mapping[str, Sequence[float]] | None = None
+    ) -> None:
+        self.system = System(model)
+        self.model = model
+        self.given_start, self.given_box = starts.known_start(self.system, start), starts.known_box(self.system, box)
+
+    @cached_property
+    def totals(self) -> Totals:
+        """The conserved totals, at their values at the start."""
+        return totals_of(self.system).through(self._rough_start)
+
+    @cached_property
+    def _rough_start(self) -> np.ndarray:
+        rough = dict(zip(self.model.states, self.system.to_states(starts.rough_start(self.system)), strict=False))
+        return starts.coordinates(self.system, rough | self.given_start)
+
+    @cached_property
+    def equilibria(self) -> Equilibria:
+        return find_equilibria(self.system, self.totals)
+
+    @cached_property
+    def resting(self) -> np.ndarray:
+        """The isolated equilibria, in u."""
+        return np.array([e._u for e in self.equilibria.equilibria if not e.extent]).reshape(-1, self.system.n).T
+
+    @cached_property
+    def box(self) -> starts.Box:
+        box = dict(self.given_box)
+        if len(box) < self.system.species:
+            resting = np.empty((self.system.n, 0)) if self.system.is_forced else self.resting
+            box = starts.box_around(self.system, resting) | box
+        return {name: box[name] for name in self.model.states}
+
+    @cached_property
+    def start(self) -> dict[str, float]:
+        start = dict(self.given_start)
+        if len(start) < self.system.species:
+            if not self.system.is_forced and len(self.totals):  # the equilibria were found at this start's totals
+                start = dict(zip(self.model.states, self.system.to_states(self._rough_start).tolist(), strict=False)) | start
+            else:
+                start = starts.generic_point(self.system, self.box) | start
+        return {name: start[name] for name in self.model.states}
+
+    @property
+    def start_u(self) -> np.ndarray:
+        return starts.coordinates(self.system, self.start)

@@ -21,7 +21,9 @@ def is_steady(u: np.ndarray, tolerance: float) -> bool:
     """Whether the two halves of an orbit span the same range."""
     first, second = np.array_split(u, 2, axis=1)
     size = extent(u)
-    return bool(size.max() > 1e-6 and (size - np.minimum(extent(first), extent(second)) <= tolerance * size + 1e-8).all())
+    return bool(
+        size.max() > 1e-6 and (size - np.minimum(extent(first), extent(second)) <= tolerance * size + 1e-8).all()
+    )
 
 
 def find_aperiodic(short: Track, totals: Totals) -> LimitSet | None:

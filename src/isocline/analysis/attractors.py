@@ -41,7 +41,10 @@ class Attractor(Result):
     def _losses(self) -> str:
         if len(self.extinct) == len(self.model.states) > 1:
             return "all species die out"
-        names = [f"the {self._roles[name]} {name}" if name in (self._roles or ()) and self._roles else name for name in self.extinct]
+        names = [
+            f"the {self._roles[name]} {name}" if name in (self._roles or ()) and self._roles else name
+            for name in self.extinct
+        ]
         return f"{wording.listed(names)} {'dies' if len(names) == 1 else 'die'} out"
 
     def _phrase(self, brief: bool = False) -> str:
@@ -64,7 +67,11 @@ class Attractor(Result):
             left = {name: value for name, value in self.state.items() if name not in self.extinct}
             kind = "unstable steady state" if self.stable is False else "steady state"
             at = wording.point(left, self.log10_state)
-            return f"leaving {at}" if self.extinct and self.stable is not False else f"{a and ('an ' if self.stable is False else a)}{kind} at {at}"
+            return (
+                f"leaving {at}"
+                if self.extinct and self.stable is not False
+                else f"{a and ('an ' if self.stable is False else a)}{kind} at {at}"
+            )
         if self.type == "cycle":
             return f"{a}cycle of period {wording.number(self.period, 4 + 3 * isinstance(self.period, int))}"
         if self.type == "chaos" and self.lyapunov:
@@ -79,7 +86,11 @@ class Attractor(Result):
             rows.append(["extinct", ", ".join(self.extinct)])
         if self.state:
             rows.append(["state", wording.point(self.state, self.log10_state)])
-        rows += [[label, wording.number(value, 7)] for label, value in (("return time", self.return_time), ("period", self.period)) if value]
+        rows += [
+            [label, wording.number(value, 7)]
+            for label, value in (("return time", self.return_time), ("period", self.period))
+            if value
+        ]
         rows += [[f"range of {name}", span] for name, span in self._ranges().items()]
         if self.multipliers:
             rows.append(["multipliers", wording.complex_numbers(self.multipliers)])
@@ -93,15 +104,26 @@ class Attractor(Result):
         if self.state or not self.min or not self.max:
             return {}
         lows = {name: wording.number(low, 4, (self.log10_min or Frozen()).get(name)) for name, low in self.min.items()}
-        return {name: f"{low} to {wording.number(self.max[name])}" for name, low in lows.items() if name not in self.extinct}
+        return {
+            name: f"{low} to {wording.number(self.max[name])}" for name, low in lows.items() if name not in self.extinct
+        }
 
     def _table(self) -> list[dict[str, Any]]:
         row: dict[str, Any] = {"type": self.type, "extinct": " ".join(self.extinct), "share": self.share}
-        row |= {"period": self.period, "return time": self.return_time, "largest Lyapunov exponent": (self.lyapunov or [None])[0]}
+        row |= {
+            "period": self.period,
+            "return time": self.return_time,
+            "largest Lyapunov exponent": (self.lyapunov or [None])[0],
+        }
         for name in self.model.states:
-            row |= {f"{end} {name}": (values or Frozen()).get(name) for end, values in (("min", self.min), ("max", self.max))}
-        return [row | {"outcome": f"outcome: {self._phrase()}"}]
+            row |= {
+                f"{end} {name}": (values or Frozen()).get(name)
+                for end, values in (("min", self.min), ("max", self.max))
+            }
+        return [row | {"outcome": self._phrase()}]
+
+    def _sentence(self) -> str:
+        return f"{f'From {wording.point(self.start)}' if self.start else 'Outcome'}: {self._phrase()}."
 
     def __str__(self) -> str:
-        heading = f"From {wording.point(self.start)}" if self.start else "Outcome"
-        return f"{wording.table(self._details())}\n\n{heading}: {self._phrase()}."
+        return f"{wording.table(self._details())}\n\n{self._sentence()}"

@@ -13,6 +13,7 @@ from isocline._errors import InputError
 from isocline.analysis import wording
 from isocline.analysis.attractors import Attractor
 from isocline.analysis.catalogue import Catalogue
+from isocline.analysis.equilibria import Equilibrium
 from isocline.analysis.fates import Fates, Traps
 from isocline.analysis.layout import Grid, Layout, lay_out
 from isocline.analysis.result import Frozen, Result, beside, read_only
@@ -46,6 +47,7 @@ class Basins(Result):
     fixed: Frozen[float]
     conserved: Frozen[float]
     labels: np.ndarray
+    _equilibria: tuple[Equilibrium, ...]
 
     def to_xarray(self) -> xr.Dataset:
         """The labels as a labelled grid, with the attractors' types, shares and descriptions beside them."""
@@ -55,7 +57,9 @@ class Basins(Result):
             return free(name + "_") if name in self.model.states else name
 
         dimensions = tuple(reversed(self.axes)) if self.axes else (free("start"),)
-        places: dict[str, Any] = dict(self.axes) if self.axes else {k: (dimensions, v) for k, v in (self.sample or Frozen()).items()}
+        places: dict[str, Any] = (
+            dict(self.axes) if self.axes else {k: (dimensions, v) for k, v in (self.sample or Frozen()).items()}
+        )
         variables: dict[str, Any] = {free("label"): (dimensions, self.labels.astype(np.int32))}
         columns = {"type": [a.type for a in self.attractors], "share": [a.share for a in self.attractors]}
         columns["outcome"] = [a._phrase() for a in self.attractors]
@@ -65,7 +69,11 @@ class Basins(Result):
 
     def _table(self) -> dict[str, Any]:
         places = np.meshgrid(*reversed(self.axes.values()), indexing="ij")[::-1] if self.axes else None
-        states = dict(zip(self.axes, (p.ravel() for p in places), strict=True)) if self.axes and places else dict(self.sample or {})
+        states = (
+            dict(zip(self.axes, (p.ravel() for p in places), strict=True))
+            if self.axes and places
+            else dict(self.sample or {})
+        )
         labels = self.labels.ravel()
         kinds = np.array([a.type for a in self.attractors] + [""], dtype=object)
         losses = np.array([" ".join(a.extinct) for a in self.attractors] + [""], dtype=object)
@@ -89,8 +97,16 @@ class Basins(Result):
             sentences = [wording.sentence(f"{wording.counted(len(decided), 'outcome')}: {'; '.join(parts)}")]
         else:
             sentences = []
-        sentences += [f"Undecided from {wording.percent(a.share or 0)} of starts: {a.reason}." for a in self.attractors if a not in decided]
-        how = f"a {' x '.join(str(len(v)) for v in self.axes.values())} grid" if self.axes else f"{self.starts:,} random points"
+        sentences += [
+            f"Undecided from {wording.percent(a.share or 0)} of starts: {a.reason}."
+            for a in self.attractors
+            if a not in decided
+        ]
+        how = (
+            f"a {' x '.join(str(len(v)) for v in self.axes.values())} grid"
+            if self.axes
+            else f"{self.starts:,} random points"
+        )
         how = f"{self.starts:,} points" if self.axes and len(self.axes) == 1 else how
         held = f", at {wording.point(self.fixed | self.conserved)}" if self.fixed or self.conserved else ""
         return [*sentences, f"The starts are {how} with {wording.spans(self.box)}{held}."]
@@ -134,7 +150,9 @@ def find_basins(study: Study, layout: Layout, seed: int = 0) -> Basins:
     totals, who = layout.totals, roles(study)
     return Basins(
         model=study.model,
-        attractors=tuple(replace(catalogue.attractor(k), share=float(counts[k] / counts.sum()), _roles=who) for k in order),
+        attractors=tuple(
+            replace(catalogue.attractor(k), share=float(counts[k] / counts.sum()), _roles=who) for k in order
+        ),
         starts=int(counts.sum()),
         box=Frozen(layout.box),
         axes=Frozen({name: read_only(values) for name, values in layout.axes.items()}) or None,
@@ -143,6 +161,7 @@ def find_basins(study: Study, layout: Layout, seed: int = 0) -> Basins:
         fixed=Frozen(layout.fixed),
         conserved=Frozen(zip(totals.describe(), [] if totals.values is None else totals.values.tolist(), strict=False)),
         labels=read_only(renumbered[labels].reshape(layout.shape)),
+        _equilibria=study.equilibria.equilibria,
     )
 
 
@@ -157,7 +176,9 @@ def _classify(study: Study, catalogue: Catalogue, layout: Layout) -> np.ndarray:
         starts = layout.starts(cells)
         if (possible := ~np.isnan(starts).any(axis=0)).any():
             done = first / count, (cells[-1] + 1) / count
-            labels[cells[possible]] = Fates(catalogue, starts[:, possible], traps).settle("Following starts", done).labels
+            labels[cells[possible]] = (
+                Fates(catalogue, starts[:, possible], traps).settle("Following starts", done).labels
+            )
     return labels
 
 

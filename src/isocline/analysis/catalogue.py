@@ -47,13 +47,17 @@ class Catalogue:
         if not self._totals_vary:
             self.entries += [self._point_set(e) for e in known if e.stable and not backward]
 
-    def ending(self, kind: str, lost: np.ndarray, reason: str | None = None, unbounded: np.ndarray | None = None) -> int:
+    def ending(
+        self, kind: str, lost: np.ndarray, reason: str | None = None, unbounded: np.ndarray | None = None
+    ) -> int:
         """The label of an explosion or of an undecided orbit."""
         extinct = lost_names(self.system, lost)
         growing = None if unbounded is None else lost_names(self.system, unbounded)
         if (key := (kind, extinct, reason, growing)) not in self._endings:
             self._endings[key] = len(self.entries)
-            self.entries.append(Attractor(model=self.system.model, type=kind, extinct=extinct, reason=reason, unbounded=growing))
+            self.entries.append(
+                Attractor(model=self.system.model, type=kind, extinct=extinct, reason=reason, unbounded=growing)
+            )
         return self._endings[key]
 
     def attractor(self, label: int) -> Attractor:
@@ -97,9 +101,14 @@ class Catalogue:
         u = u[:, inside]
         resting = np.abs(Problem(system, Totals(system, self.totals.weights), held=True)(u)[0]).max(axis=1) < 1e-5
         present = ~family.lost
-        matrices = np.nan_to_num(decoupled(system.tangent(u)[0], np.isneginf(u)), posinf=0, neginf=0)[:, present][:, :, present]
+        matrices = np.nan_to_num(decoupled(system.tangent(u)[0], np.isneginf(u)), posinf=0, neginf=0)[:, present][
+            :, :, present
+        ]
         fastest = growth(system, np.linalg.eigvals(matrices)).max(axis=1, initial=-1)
-        inside[inside] = resting & ((fastest <= 1e-4 * np.abs(matrices).max(axis=(1, 2), initial=0)) | (fastest * (leg.late - leg.early)[inside] > 60))
+        inside[inside] = resting & (
+            (fastest <= 1e-4 * np.abs(matrices).max(axis=(1, 2), initial=0))
+            | (fastest * (leg.late - leg.early)[inside] > 60)
+        )
         return inside
 
     def discover(self, u: np.ndarray, elapsed: float, steps: float, stiff: bool, thorough: bool) -> bool:
@@ -111,9 +120,15 @@ class Catalogue:
             return False
         if self._add(self._identify(track, thorough)):
             return True
-        early, late = (half.max(axis=1) for half in np.array_split(track.u, 2, axis=1)) if len(track.time) > 1 else (u, u)
+        early, late = (
+            (half.max(axis=1) for half in np.array_split(track.u, 2, axis=1)) if len(track.time) > 1 else (u, u)
+        )
         fading = (difference(late, early) < -0.3) & np.isfinite(late) & ~self.system.signed
-        if self.backward or not fading.any() or not is_negligible(self.system, track.u[:, -1:], fading, np.array([elapsed]))[0]:
+        if (
+            self.backward
+            or not fading.any()
+            or not is_negligible(self.system, track.u[:, -1:], fading, np.array([elapsed]))[0]
+        ):
             return False
         track = self._watch(np.where(fading, -np.inf, track.u[:, -1]), elapsed, steps, stiff)
         return track.status == Status.RUNNING and self._add(self._identify(track, thorough))
@@ -164,7 +179,9 @@ class Catalogue:
         if extent(track.u[:, len(track.time) // 2 :]).max() > 1e-5:
             return None  # a density is still falling, and only looks at rest
         reason = "rest at a point set by the start"
-        return Family(Attractor(model=system.model, type="neutral", extinct=lost_names(system, lost), reason=reason), lost, False)
+        return Family(
+            Attractor(model=system.model, type="neutral", extinct=lost_names(system, lost), reason=reason), lost, False
+        )
 
     def _enclosed(self, u: np.ndarray) -> list[Equilibrium]:
         low, high = u.min(axis=1) - 1e-6, u.max(axis=1) + 1e-6
@@ -182,7 +199,9 @@ class Catalogue:
         elif extent(cycle.track.u).max() < 0.02 and not any(e.type == CENTRE for e in self._enclosed(cycle.track.u)):
             return None
         reason = "neutral cycles, of a size set by the start"
-        return Family(Attractor(model=system.model, type="neutral", extinct=lost_names(system, lost), reason=reason), lost, True)
+        return Family(
+            Attractor(model=system.model, type="neutral", extinct=lost_names(system, lost), reason=reason), lost, True
+        )
 
     def _slow_spiral(self, track: Track) -> LimitSet | None:
         """Exactly at a Hopf, flip or Neimark-Sacker point, an oscillation dies away too slowly to be followed to its end.

@@ -49,8 +49,12 @@ class Totals:
     def describe(self) -> list[str]:
         sums = []
         for weights in self.weights:
-            terms = [(w, wording.number(abs(w), 6), name) for w, name in zip(weights, self.system.names, strict=True) if w]
-            text = "".join(f" {'+' if w > 0 else '-'} {'' if size == '1' else size + '*'}{name}" for w, size, name in terms)
+            terms = [
+                (w, wording.number(abs(w), 6), name) for w, name in zip(weights, self.system.names, strict=True) if w
+            ]
+            text = "".join(
+                f" {'+' if w > 0 else '-'} {'' if size == '1' else size + '*'}{name}" for w, size, name in terms
+            )
             sums.append(text.removeprefix(" + ").strip())
         return sums
 

@@ -116,7 +116,9 @@ def _remark(e: Equilibrium) -> str:
     at = wording.point(e.state, e.log10_state)
     if e.extent:
         stretches = ", or ".join(map(wording.spans, e.attracting or ()))
-        attracts = f"; it attracts for {stretches}" if stretches else "" if e.attracting is None else "; no part attracts"
+        attracts = (
+            f"; it attracts for {stretches}" if stretches else "" if e.attracting is None else "; no part attracts"
+        )
         return f"There is a {e.type} with {wording.spans(e.extent)}{attracts}."
     if e.type == CENTRE:
         return f"The equilibrium at {at} is a centre: populations circle it for ever, at the amplitude they start with."
@@ -156,7 +158,9 @@ def _finite(u: np.ndarray) -> np.ndarray:
 def find_equilibria(system: System, totals: Totals) -> Equilibria:
     problem, centre = Problem(system, totals), _finite(rough_start(system))
     findings = search(problem, centre)
-    lines = [c for face in findings.faces if face.loose for c in continua.trace(problem, np.array(face.loose).T, centre)]
+    lines = [
+        c for face in findings.faces if face.loose for c in continua.trace(problem, np.array(face.loose).T, centre)
+    ]
     roots = [root for face in findings.faces for root in face.roots][:MOST_EQUILIBRIA]
     found = [_line(problem, line) for line in lines]
     if roots:
@@ -217,7 +221,12 @@ def _on_line(e: Equilibrium, lines: list[continua.Continuum]) -> Equilibrium:
     absent = np.isneginf(e._u)
     for line in lines:
         same = np.abs(difference(line.points[~absent], e._u[~absent, None])).max(axis=0, initial=0) < 1e-6
-        if (same & (line.points[absent] < line.middle[absent, None] - 100).all(axis=0, where=np.isfinite(line.middle[absent, None]))).any():
+        if (
+            same
+            & (line.points[absent] < line.middle[absent, None] - 100).all(
+                axis=0, where=np.isfinite(line.middle[absent, None])
+            )
+        ).any():
             return replace(e, type=f"end of a {LINE}", stable=None if e.stable else e.stable, return_time=None)
     return e
 

@@ -73,7 +73,9 @@ def _snapped(course: np.ndarray) -> np.ndarray:
     return course
 
 
-def _would_invade(system: System, u: np.ndarray, signs: np.ndarray, known: list[Equilibrium], direction: int) -> np.ndarray:
+def _would_invade(
+    system: System, u: np.ndarray, signs: np.ndarray, known: list[Equilibrium], direction: int
+) -> np.ndarray:
     """Whether the falling species can invade the equilibrium that the rest have nearly, but not quite, reached."""
     invades = np.zeros(u.shape[1], dtype=bool)
     limit = np.where(signs < 0, -np.inf, u)
@@ -111,4 +113,6 @@ def is_negligible(system: System, u: np.ndarray, rare: np.ndarray, duration: np.
 def patterns(masks: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     """Each distinct column of a table of truth values, with the columns that equal it."""
     codes = (masks.astype(np.int64) << np.arange(len(masks))[:, None]).sum(axis=0)
-    return [(masks[:, first], np.flatnonzero(codes == codes[first])) for first in np.unique(codes, return_index=True)[1]]
+    return [
+        (masks[:, first], np.flatnonzero(codes == codes[first])) for first in np.unique(codes, return_index=True)[1]
+    ]

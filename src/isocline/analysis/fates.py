@@ -38,12 +38,18 @@ class Traps:
 class Fates:
     """After `settle`, `labels` holds each start's position in the catalogue, and `orbits` where it was retired."""
 
-    def __init__(self, catalogue: Catalogue, starts: np.ndarray, traps: Traps | None = None, effort: float = 1.0) -> None:
+    def __init__(
+        self, catalogue: Catalogue, starts: np.ndarray, traps: Traps | None = None, effort: float = 1.0
+    ) -> None:
         self.catalogue, self.system, self.effort = catalogue, catalogue.system, effort
         self.traps = traps or Traps(np.empty((0, 2, self.system.n)), np.empty(0, dtype=int))
         count = starts.shape[1]
-        self.depth = 1e4 + 10 * max((np.abs(e._u[np.isfinite(e._u)]).max(initial=0) for e in catalogue.known), default=0)
-        self.orbits = Orbits(self.system, starts, stiff=catalogue.stiff, backward=catalogue.backward, limits=(-1e12, self.depth))
+        self.depth = 1e4 + 10 * max(
+            (np.abs(e._u[np.isfinite(e._u)]).max(initial=0) for e in catalogue.known), default=0
+        )
+        self.orbits = Orbits(
+            self.system, starts, stiff=catalogue.stiff, backward=catalogue.backward, limits=(-1e12, self.depth)
+        )
         self.labels, self._near, self._since = np.full(count, -1), np.full(count, -1), np.zeros(count)
         self._away, self._rate = np.zeros(starts.shape, dtype=np.int8), np.zeros(starts.shape)
         self._next_thorough = 1000.0
@@ -67,7 +73,9 @@ class Fates:
                 break
             if len(self.catalogue.totals):
                 orbits.u[:, active] = self.catalogue.totals.restore(orbits.u[:, active])
-            leg = Leg(before[:, going], orbits.u[:, active], early[going], orbits.time[active], -1 if orbits.backward else 1)
+            leg = Leg(
+                before[:, going], orbits.u[:, active], early[going], orbits.time[active], -1 if orbits.backward else 1
+            )
             cost, typical = np.median(orbits.steps[active] - steps[going]), float(np.median(orbits.steps[active]))
             # Any orbit turns stiff once it has come to rest, so only those still on their way count.
             travelling = np.abs(leg.moved).min(axis=0, where=np.isfinite(leg.after), initial=1) > 1e-3
@@ -96,7 +104,9 @@ class Fates:
             u = self.orbits.u[:, exploded]
             size = np.nan_to_num(np.where(self.system.signed[:, None], np.abs(u), u), neginf=0)
             with np.errstate(all="ignore"):
-                rate = np.nan_to_num(self.system.velocity(u), posinf=1e300) * np.where(self.system.signed[:, None], np.sign(u), 1)
+                rate = np.nan_to_num(self.system.velocity(u), posinf=1e300) * np.where(
+                    self.system.signed[:, None], np.sign(u), 1
+                )
                 rate *= -1 if self.orbits.backward else 1
                 growing = (rate > 1e-3 * rate.max(axis=0)) | (size > self.depth / 100)
             self._explode(exploded, np.isneginf(u) | (u < -self.depth / 10) & (rate < 0), growing)
@@ -111,7 +121,9 @@ class Fates:
     def _give_up(self, group: np.ndarray) -> None:
         for status in np.unique(self.orbits.status[group]):
             stopped = group[self.orbits.status[group] == status]
-            self.labels[stopped] = self.catalogue.ending("undecided", np.zeros(self.system.n, dtype=bool), REASONS[Status(status)])
+            self.labels[stopped] = self.catalogue.ending(
+                "undecided", np.zeros(self.system.n, dtype=bool), REASONS[Status(status)]
+            )
 
     def _recognise(self, active: np.ndarray, leg: Leg) -> None:
         catalogue, orbits = self.catalogue, self.orbits
@@ -138,7 +150,9 @@ class Fates:
         active, leg, system = active[open_], leg[open_], self.system
         away = heading_away(system, leg, self.catalogue.known)
         sure = np.where((away == self._away[:, active]).all(axis=0), away, 0)
-        lost = ((sure < 0) | sunk_at_a_singularity(system, leg, self._rate[:, active], self.depth)) & ~system.signed[:, None]
+        lost = ((sure < 0) | sunk_at_a_singularity(system, leg, self._rate[:, active], self.depth)) & ~system.signed[
+            :, None
+        ]
         self._away[:, active], self._rate[:, active] = away, leg.moved / (leg.late - leg.early)
         self.orbits.u[:, active] = np.where(lost, -np.inf, leg.after)
         self.orbits.step[active[lost.any(axis=0)]] = 0

@@ -42,8 +42,14 @@ class Layout:
         x |= {name: np.full(len(cells), value) for name, value in self.fixed.items()}
         if self.derived and self.totals.values is not None:
             names, weights = self.totals.system.names, self.totals.weights
-            rest = self.totals.values[:, None] - sum(np.outer(weights[:, names.index(name)], v) for name, v in x.items())
-            x |= dict(zip(self.derived, np.linalg.solve(weights[:, [names.index(n) for n in self.derived]], rest), strict=True))
+            rest = self.totals.values[:, None] - sum(
+                np.outer(weights[:, names.index(name)], v) for name, v in x.items()
+            )
+            x |= dict(
+                zip(
+                    self.derived, np.linalg.solve(weights[:, [names.index(n) for n in self.derived]], rest), strict=True
+                )
+            )
         return x
 
     def starts(self, cells: np.ndarray) -> np.ndarray:
@@ -59,7 +65,9 @@ def whole_number(value: Any, what: str, least: int = 1) -> int:
 
 def _check_total(count: int) -> None:
     if count > MOST_STARTS:
-        raise InputError(f"{count:,} starts are more than the limit of {MOST_STARTS:,} (4096 x 4096). Use a coarser grid.")
+        raise InputError(
+            f"{count:,} starts are more than the limit of {MOST_STARTS:,} (4096 x 4096). Use a coarser grid."
+        )
 
 
 def lay_out(study: Study, box: Mapping[str, Any] | None, grid: Grid | None, samples: int | None, seed: int) -> Layout:

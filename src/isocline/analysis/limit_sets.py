@@ -68,7 +68,10 @@ class LimitSet:
             matrix = self.system.tangent(self.cloud)[0][0][invaders][:, invaders]
             if self.attractor.stable is None or not np.isfinite(matrix).all():
                 return False
-            return bool(self.attractor.stable or growth(self.system, np.linalg.eigvals(matrix)).max() < -1e-9 * np.abs(np.diag(matrix)).max())
+            return bool(
+                self.attractor.stable
+                or growth(self.system, np.linalg.eigvals(matrix)).max() < -1e-9 * np.abs(np.diag(matrix)).max()
+            )
         matrices = variation.invasion(self.track, invaders, self.attractor.period)
         if matrices is None:
             return False
@@ -137,7 +140,10 @@ def cycle_set(cycle: Cycle) -> LimitSet:
         rough = track.at(times)
         lengths = np.cumsum(_strides(rough))
         cloud = track.at(np.interp(np.linspace(0, lengths[-1], 4096), [0, *lengths], times))
-        extremes, radius = np.hstack([rough, track.at(track.turning_times())]), float(np.clip(1.5 * _strides(cloud).max(), 1e-3, 1e-2))
+        extremes, radius = (
+            np.hstack([rough, track.at(track.turning_times())]),
+            float(np.clip(1.5 * _strides(cloud).max(), 1e-3, 1e-2)),
+        )
     # One multiplier of 1 for the flow's own direction, and one for each conserved total.
     values = np.concatenate([cycle.multipliers, np.ones((~lost).sum() - len(cycle.multipliers))])
     stable = cycle.stable

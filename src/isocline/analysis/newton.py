@@ -26,7 +26,10 @@ class Problem:
         balance = self.system.balance(u)
         residual, slopes = balance.residual.T, balance.slopes
         if self.held:
-            residual, slopes = np.where(np.isneginf(u.T), 0, residual), np.where(np.isneginf(u.T)[:, :, None], 0, slopes)
+            residual, slopes = (
+                np.where(np.isneginf(u.T), 0, residual),
+                np.where(np.isneginf(u.T)[:, :, None], 0, slopes),
+            )
         error, gradients = self.totals.residual(u)
         residual, slopes = np.hstack([residual, error.T]), np.hstack([slopes, gradients])
         bad = ~((np.abs(residual) < 1e100).all(axis=1) & (np.abs(slopes) < 1e100).all(axis=(1, 2)))

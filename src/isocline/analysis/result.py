@@ -50,7 +50,12 @@ class Result:
 
     def _origin(self) -> dict[str, Any]:
         parameters = {name: str(value) if math.isinf(value) else value for name, value in self.model.parameters.items()}
-        return {"version": __version__, "model_name": self.model.name, "model": self.model.text, "parameters": parameters}
+        return {
+            "version": __version__,
+            "model_name": self.model.name,
+            "model": self.model.text,
+            "parameters": parameters,
+        }
 
     def to_frame(self) -> pd.DataFrame:
         """The main table, as `-o table.csv` writes it."""
@@ -106,7 +111,8 @@ def named_logs(system: System, u: np.ndarray) -> Frozen[float | None]:
 
 
 def named_series(system: System, u: np.ndarray) -> Frozen[np.ndarray]:
-    return Frozen(zip(system.model.states, map(read_only, system.to_states(u)), strict=False))
+    """Densities by name, a map's lags included."""
+    return Frozen(zip(system.names, map(read_only, system.to_states(u)), strict=True))
 
 
 def beside(states: Mapping[str, Any], others: Mapping[str, Any]) -> dict[str, Any]:

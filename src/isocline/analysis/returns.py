@@ -55,7 +55,9 @@ def closes(system: System, u: np.ndarray, fading: np.ndarray | None = None) -> n
             group = active[hit]
             back = cross(Orbits(system, before[:, hit]), orbits.time[group] - time[hit], anchor[:, hit], across[:, hit])
             gap = difference(back.u, anchor[:, hit])
-            closed[group] = (np.abs(gap[~fading]).max(axis=0) < CLOSED * size[group] + 3e-10) & (gap[fading] <= 0).all(axis=0)
+            closed[group] = (np.abs(gap[~fading]).max(axis=0) < CLOSED * size[group] + 3e-10) & (gap[fading] <= 0).all(
+                axis=0
+            )
             crossings[group] += 1
         active = active[~closed[active] & (crossings[active] < 3) & (orbits.status[active] == Status.RUNNING)]
     return closed & (size > 1e-7)

@@ -20,6 +20,10 @@ def roles(study: Study) -> Frozen[str]:
         points[prey, 1] = points[predator, 2] = -np.inf
         points[:, 3] = np.where(np.arange(2) == prey, typical - 5, -np.inf)
         both, without_prey, without_predator, rare_prey = system.velocity(points).T
-        if without_prey[predator] < min(0, both[predator]) and both[prey] < without_predator[prey] and rare_prey[prey] > 0:
+        if (
+            without_prey[predator] < min(0, both[predator])
+            and both[prey] < without_predator[prey]
+            and rare_prey[prey] > 0
+        ):
             return Frozen({system.names[prey]: "prey", system.names[predator]: "predator"})
     return Frozen()

@@ -74,7 +74,10 @@ class Simulation(Result):
             for k in np.unique([np.abs(self.time - t).argmin() for t in wanted]):
                 rows.append([wording.number(self.time[k], 6), *(self._value(name, k) for name in self.states)])
             for label, pick in (("least", np.argmin), ("greatest", np.argmax)):
-                order = {n: v if (v < 0).any() else np.nan_to_num(self.log10_states[n], nan=-np.inf) for n, v in self.states.items()}
+                order = {
+                    n: v if (v < 0).any() else np.nan_to_num(self.log10_states[n], nan=-np.inf)
+                    for n, v in self.states.items()
+                }
                 rows.append([label, *(self._value(name, int(pick(order[name]))) for name in self.states)])
         return "\n".join([wording.table(rows), *[""] * bool(self._sentences()), *self._sentences()])
 
@@ -99,7 +102,9 @@ def run_simulation(study: Study, until: float, times: Sequence[float] | None = N
     orbit = Orbits(system, study.start_u)
     moments, points, extinctions, extras = [], [], [], 0 if times is None and not system.is_map else math.inf
     for track in _tracks(orbit, until):
-        chosen = wanted[np.searchsorted(wanted, track.time[0] * (1 - 1e-14)) : np.searchsorted(wanted, track.time[-1], "right")]
+        chosen = wanted[
+            np.searchsorted(wanted, track.time[0] * (1 - 1e-14)) : np.searchsorted(wanted, track.time[-1], "right")
+        ]
         if extras < _MOST_EXTRA_POINTS:
             chosen = np.concatenate([chosen, track.subdivided(2), track.turning_times()])
             extras += 2 * len(track.time)
@@ -108,15 +113,19 @@ def run_simulation(study: Study, until: float, times: Sequence[float] | None = N
             extras += len(chosen)
         moments.append(chosen)
         points.append(track.u[:, track.index(chosen)] if system.is_map else track.at(chosen))
-        state, step = np.nonzero(np.isneginf(track.u[: system.species, 1:]) & np.isfinite(track.u[: system.species, :-1]))
-        extinctions += [Extinction(float(track.time[k + 1]), system.names[i]) for k, i in sorted(zip(step, state, strict=True))]
+        state, step = np.nonzero(
+            np.isneginf(track.u[: system.species, 1:]) & np.isfinite(track.u[: system.species, :-1])
+        )
+        extinctions += [
+            Extinction(float(track.time[k + 1]), system.names[i]) for k, i in sorted(zip(step, state, strict=True))
+        ]
     time, first = np.unique(np.concatenate(moments), return_index=True)
     u = np.hstack(points)[:, first]
-    states = {name: np.where(time == 0, study.start[name], values) for name, values in named_series(system, u).items()}
+    series = named_series(system, u)
     return Simulation(
         model=study.model,
         time=read_only(time),
-        states=Frozen({name: read_only(values) for name, values in states.items()}),
+        states=Frozen({name: read_only(np.where(time == 0, x, series[name])) for name, x in study.start.items()}),
         log10_states=Frozen(zip(study.model.states, map(read_only, log10_states(system, u)), strict=True)),
         start=Frozen(study.start),
         extinctions=tuple(extinctions),
@@ -129,7 +138,9 @@ def _checked_times(is_map: bool, until: float, times: Sequence[float] | None) ->
     if not 0 < until < math.inf:
         raise InputError(f"until is {until:g}. Give a positive, finite time.")
     if is_map and (until % 1 or until > MOST_GENERATIONS):
-        raise InputError(f"until is {until:g}. A map needs a whole number of generations, at most {MOST_GENERATIONS:,}.")
+        raise InputError(
+            f"until is {until:g}. A map needs a whole number of generations, at most {MOST_GENERATIONS:,}."
+        )
     if times is None:
         return until, np.arange(until + 1) if is_map else np.linspace(0, until, _EVEN_POINTS)
     try:

@@ -58,7 +58,9 @@ def known_box(system: System, box: Mapping[str, Sequence[float]] | None = None) 
         for end in (low, high):
             check_density(system, name, end, "an end of the box")
         if low >= high:
-            raise InputError(f"the box of {name} is {low:g} to {high:g}. Put the lower end first, and make them differ.")
+            raise InputError(
+                f"the box of {name} is {low:g} to {high:g}. Put the lower end first, and make them differ."
+            )
         ranges[name] = low, high
     for name, ends in system.model._ranges().items():
         if name in system.model.states and all(map(math.isfinite, ends)):
@@ -73,7 +75,18 @@ def is_logarithmic(low: float, high: float) -> bool:
 def within(ends: tuple[float, float], shares: Any) -> Any:
     """The values at `shares` of the way through a range, along its own kind of axis."""
     low, high = ends
-    return np.exp(math.log(low) + shares * (math.log(high) - math.log(low))) if is_logarithmic(*ends) else low + shares * (high - low)
+    return (
+        np.exp(math.log(low) + shares * (math.log(high) - math.log(low)))
+        if is_logarithmic(*ends)
+        else low + shares * (high - low)
+    )
+
+
+def shares_of(ends: tuple[float, float], values: np.ndarray) -> np.ndarray:
+    """The inverse of `within`."""
+    low, high = ends
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.log(values / low) / math.log(high / low) if is_logarithmic(*ends) else (values - low) / (high - low)
 
 
 def generic_point(system: System, box: Box) -> dict[str, float]:
@@ -102,7 +115,11 @@ def box_around(system: System, resting: np.ndarray) -> Box:
         usable = (np.abs(densities[i]) > 1e-290) & (np.abs(densities[i]) < 1e290)
         sizes, alone = np.abs(densities[i][usable]), ~inside[usable]
         # What a species reaches without its enemies bounds it; a coexistence density is only the middle of its swing.
-        wanted = max(4 / 3 * sizes.max(initial=0), 0 if alone.any() else 2 * sizes.max(initial=0), 4 / 3 * abs(start.get(name, 0)))
+        wanted = max(
+            4 / 3 * sizes.max(initial=0),
+            0 if alone.any() else 2 * sizes.max(initial=0),
+            4 / 3 * abs(start.get(name, 0)),
+        )
         high = round_up(wanted or 1.0)
         box[name] = (-high if system.signed[i] else 0.0, high)
     return box

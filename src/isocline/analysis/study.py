@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -23,6 +24,12 @@ class Study:
         self.system = System(model)
         self.model = model
         self.given_start, self.given_box = starts.known_start(self.system, start), starts.known_box(self.system, box)
+
+    def within(self, box: starts.Box) -> Study:
+        """The same study in another box, keeping what has been computed."""
+        other = copy(self)
+        other.box = box
+        return other
 
     @cached_property
     def totals(self) -> Totals:
@@ -56,7 +63,10 @@ class Study:
         start = dict(self.given_start)
         if len(start) < self.system.species:
             if not self.system.is_forced and len(self.totals):  # the equilibria were found at this start's totals
-                start = dict(zip(self.model.states, self.system.to_states(self._rough_start).tolist(), strict=False)) | start
+                start = (
+                    dict(zip(self.model.states, self.system.to_states(self._rough_start).tolist(), strict=False))
+                    | start
+                )
             else:
                 start = starts.generic_point(self.system, self.box) | start
         return {name: start[name] for name in self.model.states}

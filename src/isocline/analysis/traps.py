@@ -29,10 +29,16 @@ def build_traps(catalogue: Catalogue, labels: list[int], tops: np.ndarray) -> Tr
     tested = np.array([[_box(entry, centre, _MARGIN * size, tops) for size in _SIZES] for _, entry, centre in sites])
     low, high = tested[:, :, None, 0], tested[:, :, None, 1]
     with np.errstate(invalid="ignore"):
-        starts = np.where(np.isfinite(low), (low + high) / 2 + shares * (high - low) / 2, high - 1.5 * (1 - shares) ** 3)
-    reached = Fates(catalogue, starts.reshape(-1, n).T, effort=0.1).settle("Mapping the attractors' surroundings").labels
+        starts = np.where(
+            np.isfinite(low), (low + high) / 2 + shares * (high - low) / 2, high - 1.5 * (1 - shares) ** 3
+        )
+    reached = (
+        Fates(catalogue, starts.reshape(-1, n).T, effort=0.1).settle("Mapping the attractors' surroundings").labels
+    )
     boxes, owners = [], []
-    for (label, entry, centre), fates, frames in zip(sites, reached.reshape(len(sites), len(_SIZES), each), tested, strict=True):
+    for (label, entry, centre), fates, frames in zip(
+        sites, reached.reshape(len(sites), len(_SIZES), each), tested, strict=True
+    ):
         safe = (fates == label).all(axis=1) & ~_holds_another(catalogue, entry, frames)
         if (largest := len(safe) - int(np.cumprod(safe[::-1]).sum())) < len(safe):
             boxes.append(_box(entry, centre, _SIZES[largest], tops))
@@ -58,7 +64,11 @@ def _box(entry: LimitSet, centre: np.ndarray, size: float, tops: np.ndarray) -> 
 
 def _holds_another(catalogue: Catalogue, own: LimitSet, boxes: np.ndarray) -> np.ndarray:
     """Whether each box holds a rival attractor, whose basin could be too small for the samples to hit."""
-    rivals = [e.cloud[:, :: 1 + e.cloud.shape[1] // 256] for e in catalogue.entries if isinstance(e, LimitSet) and e is not own and e.attractor.stable is not False]
+    rivals = [
+        e.cloud[:, :: 1 + e.cloud.shape[1] // 256]
+        for e in catalogue.entries
+        if isinstance(e, LimitSet) and e is not own and e.attractor.stable is not False
+    ]
     rivals += [e._u[:, None] for e in catalogue.known if e.stable is None]
     points = np.hstack([*rivals, np.empty((catalogue.system.n, 0))]).T
     return ((points >= boxes[:, None, 0]) & (points <= boxes[:, None, 1])).all(axis=2).any(axis=1)

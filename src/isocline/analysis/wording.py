@@ -32,7 +32,9 @@ def spans(box: Mapping[str, Sequence[float]]) -> str:
     parts = []
     for name, ends in box.items():
         low, high = map(number, ends)
-        parts.append(f"{name} = {low}" if low == high else f"{name} from {low} {'up' if high == 'inf' else 'to ' + high}")
+        parts.append(
+            f"{name} = {low}" if low == high else f"{name} from {low} {'up' if high == 'inf' else 'to ' + high}"
+        )
     return listed(parts)
 
 
@@ -43,7 +45,9 @@ def listed(items: Iterable[str]) -> str:
 
 def counted(count: int, singular: str, plural: str = "") -> str:
     words = ["no", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten"]
-    return f"{words[count] if count < len(words) else f'{count:,}'} {singular if count == 1 else plural or singular + 's'}"
+    return (
+        f"{words[count] if count < len(words) else f'{count:,}'} {singular if count == 1 else plural or singular + 's'}"
+    )
 
 
 def percent(share: float) -> str:

@@ -32,7 +32,9 @@ def moments(system: System, until: float) -> np.ndarray:
             watched += [node, derivatives([node], TIME)[0]]
         for signal in watched:
             if "time" in signal.uses and "state" not in signal.uses:
-                found = _with_roots(found, _sampler(system, signal), node.op in ("sin", "cos", "tan") and signal in node.args)
+                found = _with_roots(
+                    found, _sampler(system, signal), node.op in ("sin", "cos", "tan") and signal in node.args
+                )
     return found[1:-1]
 
 

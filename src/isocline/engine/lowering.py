@@ -132,7 +132,9 @@ class Doubles(Arithmetic[Value]):
         if op == "pow":
             if node.args[1].value == 0.5:
                 return vecmath.sqrt(a)
-            return self.function("exp", b * self.logs[node.args[0]]) if node.args[0] in self.logs else vecmath.power(a, b)
+            return (
+                self.function("exp", b * self.logs[node.args[0]]) if node.args[0] in self.logs else vecmath.power(a, b)
+            )
         if op == "abs":
             return abs(a)
         if op in ("where", "pick"):

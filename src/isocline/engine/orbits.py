@@ -195,7 +195,9 @@ class Orbits:
             self.status[group] = Status.OUTSIDE
             return
         jacobians, gains = self.system.tangent(u, time)
-        pace = np.nan_to_num(np.abs(np.einsum("pii->ip", jacobians)) + np.where(np.isfinite(u), np.abs(gains), 0), posinf=0)
+        pace = np.nan_to_num(
+            np.abs(np.einsum("pii->ip", jacobians)) + np.where(np.isfinite(u), np.abs(gains), 0), posinf=0
+        )
         moment = 1e-14 / (pace.max(axis=0) + 1 / span)
         gaining = np.isneginf(u) & (gains > 0) & np.isfinite(gains)
         self.u[:, group] = np.where(gaining, np.log(np.where(gaining, gains, 1)) + np.log(moment), u)

@@ -74,7 +74,9 @@ class System:
         ranges = model._ranges()
         bounds = [ranges.get(self.names[owner], (0.0, 1.0)) for owner in self.owners]
         self.signed = np.array([low < 0 for low, _ in bounds])
-        self.sizes = np.array([max((abs(end) for end in ends if 0 < abs(end) < math.inf), default=1) for ends in bounds])
+        self.sizes = np.array(
+            [max((abs(end) for end in ends if 0 < abs(end) < math.inf), default=1) for ends in bounds]
+        )
         states = tuple(map(expr.state, self.names))
         infinite = {expr.parameter(k): math.copysign(1, v) for k, v in model.parameters.items() if math.isinf(v)}
         parts = at_infinity(without_cancellation([*definition.rates, *definition.requirements]), infinite)

@@ -39,7 +39,7 @@ class Module:
             self.entry_points[name] = kinds
         signature = ", ".join(f"{self.types[kind]} %a{k}" for k, kind in enumerate(kinds))
         # Windows would otherwise call __chkstk, which the in-process linker cannot find.
-        head = f'define {"" if exported else "internal fastcc "}{body.returns} @{name}({signature}) '
+        head = f"define {'' if exported else 'internal fastcc '}{body.returns} @{name}({signature}) "
         head += 'noinline nounwind "probe-stack"="inline-asm" {'
         self.parts.append("\n".join([head, *body.allocations, *body.lines, body.ending, "}"]))
 

@@ -61,7 +61,9 @@ class Wide:
         return where(self.vanishes(), -math.inf, where(self.is_infinite() & (size < math.inf), math.inf, size))
 
     def vanishes(self) -> Value:
-        return lift(self.mantissa).equals(0) | ((lift(self.order) > _SAME_ORDER) & vecmath.is_finite(lift(self.mantissa)))
+        return lift(self.mantissa).equals(0) | (
+            (lift(self.order) > _SAME_ORDER) & vecmath.is_finite(lift(self.mantissa))
+        )
 
     def is_infinite(self) -> Value:
         return (lift(self.order) < -_SAME_ORDER) & lift(self.mantissa).differs(0)

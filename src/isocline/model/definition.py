@@ -182,7 +182,11 @@ class _Resolver:
             value = _combine(node, parts)
         if value.op == "const" and math.isnan(value.value):
             raise self.error("this has no value (such as 0/0, or the root of a negative number). Correct it.", node)
-        if value.op == "const" and math.isinf(value.value) and not any(math.isinf(p.value or 0) for p in _consts(parts)):
+        if (
+            value.op == "const"
+            and math.isinf(value.value)
+            and not any(math.isinf(p.value or 0) for p in _consts(parts))
+        ):
             raise self.error("this is infinite, or too large for a double (1e308). For infinity, write inf.", node)
         return value
 

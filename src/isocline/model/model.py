@@ -102,7 +102,9 @@ class Model:
         for name, (low, high) in self._ranges().items():
             if not low < high:
                 statement = (declared.values | declared.boxes)[name]
-                raise declared.error(f"the range of '{name}' is [{low:g}, {high:g}]. Put the lower end first.", statement)
+                raise declared.error(
+                    f"the range of '{name}' is [{low:g}, {high:g}]. Put the lower end first.", statement
+                )
         for delay, statement, node in self._definition.delays:
             if not (length := self._numbers([delay])[0]) >= 0:
                 problem = f"this delay is {length:g}, which looks into the future. A delay must not be negative."

@@ -199,7 +199,9 @@ def _check_brackets(source: Source, line: int, code: str, offset: int) -> None:
                 problem = f"brackets nest deeper than the limit of {MOST_NESTING}. Give the inner parts names."
                 raise source.error(problem, line, column)
         elif not opened or opened.pop()[0] + bracket not in ("()", "[]"):
-            raise source.error(f"this '{bracket}' has no matching opening bracket. Add one, or remove it.", line, column)
+            raise source.error(
+                f"this '{bracket}' has no matching opening bracket. Add one, or remove it.", line, column
+            )
     if opened:
         problem = f"this '{opened[-1][0]}' is never closed. Close it on the same line; a statement cannot run on."
         raise source.error(problem, line, opened[-1][1])

@@ -1,0 +1,3 @@
+from isocline.cli import main
+
+main()

@@ -1,0 +1,141 @@
+"""The whole answer at once."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from isocline._errors import InputError
+from isocline.analysis import wording
+from isocline.analysis.attractor import find_attractor
+from isocline.analysis.attractors import Attractor
+from isocline.analysis.basins import Basins, find_basins
+from isocline.analysis.equilibria import Equilibria
+from isocline.analysis.layout import Grid, lay_out
+from isocline.analysis.portrait import Portrait, draw_portrait
+from isocline.analysis.result import Result
+from isocline.analysis.simulation import Simulation, run_simulation
+from isocline.analysis.study import Study
+from isocline.engine.orbits import Orbits
+from isocline.engine.system import difference
+from isocline.engine.track import follow
+from isocline.model.model import Model
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_FORCED_UNTIL = 100
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Analysis(Result):
+    """Each answer under its verb's name. A forced model has only `simulate`; the rest are None."""
+
+    summary: str
+    equilibria: Equilibria | None = None
+    attractor: Attractor | None = None
+    basins: Basins | None = None
+    portrait: Portrait | None = None
+    simulate: Simulation
+
+    def to_dict(self) -> dict[str, Any]:
+        """Each answer as its own verb gives it, and the summary."""
+        parts = ("equilibria", "attractor", "basins", "portrait", "simulate")
+        answers = {name: part.to_dict() for name in parts if (part := getattr(self, name))}
+        return self._origin() | {"summary": self.summary} | answers
+
+    def to_xarray(self) -> xr.Dataset:
+        """The basins."""
+        if self.basins is None:
+            raise InputError("a forced model has no basins to store as a grid. Write its simulation as .csv.")
+        return self.basins.to_xarray()
+
+    def _table(self) -> Any:
+        return (self.equilibria or self.simulate)._table()
+
+    def __str__(self) -> str:
+        listing = wording.table(self.equilibria._rows()) if self.equilibria else str(self.simulate)
+        return f"{self.summary}\n\n{listing}" if not self.equilibria or self.equilibria.equilibria else self.summary
+
+
+def analyze(
+    model: Model,
+    *,
+    start: Mapping[str, float] | None = None,
+    box: Mapping[str, Sequence[float]] | None = None,
+    grid: Grid | None = None,
+    until: float | None = None,
+    seed: int = 0,
+) -> Analysis:
+    """Equilibria, every outcome and its basin, the fate of `start`, a portrait and a time series, summed up in words.
+
+    The arguments are those of `basins` and `simulate`. By default the time series is long enough to show the outcome.
+
+    >>> print(analyze(Model("dN/dt = N*(1 - N); N(0) = 0.1")).summary.splitlines()[0])
+    One outcome, from every start: a steady state at N = 1.
+    """
+    study = Study(model, start=start, box=box)
+    course = None if until is None else run_simulation(study, until)
+    if study.system.is_forced:
+        course = course or run_simulation(study, _FORCED_UNTIL)
+        summary = (
+            "The model is forced (its rates use t), so it has no equilibria, and its attractors and basins are not "
+        )
+        summary += f"sought. This is its course from {wording.point(study.start)}; 'until' sets for how long."
+        return Analysis(model=model, summary=summary, simulate=course)
+    planar = grid is None and study.system.species == 2
+    basins = find_basins(study, lay_out(study, box, 256 if planar else grid, None, seed), seed)
+    fate = find_attractor(study)
+    drawn = tuple(basins.axes) if basins.axes and len(basins.axes) == 2 else None
+    portrait = draw_portrait(study, basins, drawn)
+    return Analysis(
+        model=model,
+        summary="\n".join(_summary(study.equilibria, basins, fate, portrait)),
+        equilibria=study.equilibria,
+        attractor=fate,
+        basins=basins,
+        portrait=portrait,
+        simulate=course or run_simulation(study, _telling_time(study, fate)),
+    )
+
+
+def _summary(equilibria: Equilibria, basins: Basins, fate: Attractor, portrait: Portrait) -> list[str]:
+    sentences = [*basins._sentences(), fate._sentence(), *equilibria._sentences()]
+    reached = [a.state for a in basins.attractors]
+    if missed := [e for e in equilibria.equilibria if e.stable and e.state not in reached]:
+        if not any(a.type in ("neutral", "undecided") for a in basins.attractors):
+            places = "; ".join(wording.point(e.state, e.log10_state) for e in missed[:3])
+            sentences.append(
+                f"Stable, but reached by none of these starts: {places}{'; and more' * (len(missed) > 3)}."
+            )
+    if equilibria.model.kind == "flow":
+        for cycle in portrait.cycles:
+            if not cycle.stable and not cycle.extinct:
+                sentences.append(f"An unstable cycle of period {wording.number(cycle.period)} parts two outcomes.")
+    return sentences + [equilibria.search.description] * (not equilibria.search.saturated)
+
+
+def _telling_time(study: Study, fate: Attractor) -> float:
+    """Long enough for the orbit to arrive and show what it then does, and short enough to be read."""
+    system = study.system
+    track = follow(Orbits(system, study.start_u, 1e-9, limits=(-1e4, 700)), steps=1500)
+    x = system.to_states(track.u)
+    if fate.period:
+        time = max(10 * fate.period, 40 * system.is_map)
+    elif fate.state:
+        target = np.array(list(fate.state.values()))[:, None]
+        away = np.abs(x[: system.species] - target)
+        last = np.flatnonzero(
+            (away >= 0.003 * away.max(axis=1, keepdims=True)).any(axis=0, where=away.any(axis=1, keepdims=True))
+        )
+        time = 1.3 * track.time[min(last[-1] + 1, len(track.time) - 1)] if last.size else 5 * (fate.return_time or 1)
+    elif fate.type == "explosion":
+        grown = np.flatnonzero((difference(track.u, track.u[:, :1]) > 12).any(axis=0))
+        time = track.time[grown[0] if grown.size else -1]
+    else:
+        time = 150 if system.is_map else track.time[min(900, len(track.time) - 1)]
+    time = float(f"{time:.2g}") or 1.0
+    return float(np.clip(np.ceil(time), 20, 2000)) if system.is_map else time

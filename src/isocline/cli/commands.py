@@ -1,0 +1,173 @@
+"""One command for each verb."""
+
+from __future__ import annotations
+
+import io
+import os
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import isocline
+from isocline.cli import options
+from isocline.cli.options import Box, Grid, Json, ModelName, Output, Seed, Set, Start
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"isocline {isocline.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Will these populations persist? Try: isocline analyze group-defence --set K=6 -o report.html"""
+
+
+def _answer(
+    verb: str, name: str, changes: list[str] | None, outputs: list[Path] | None, as_json: bool, **arguments: Any
+) -> None:
+    from isocline.cli import progress
+    from isocline.views import files
+
+    model = isocline.load(name).set(options.assignments(changes, "--set"))
+    for path in outputs or ():
+        files.check_destination(path, has_grid=verb in ("basins", "analyze"))
+        if os.path.exists(path) and os.path.exists(name) and os.path.samefile(path, name):
+            raise isocline.InputError(f"'{path}' is the model itself. Choose another name.")
+    with progress.shown():
+        result = getattr(isocline, verb)(model, **arguments)
+    try:
+        print(files.to_json(result) if as_json else result, flush=True)
+    finally:  # the files are wanted even if the reader of standard output has gone
+        for path in outputs or ():
+            files.save(result, path)
+            print(f"Wrote {path}", file=sys.stderr)
+
+
+@app.command()
+def analyze(
+    model: ModelName,
+    changes: Set = None,
+    start: Start = None,
+    box: Box = None,
+    grid: Grid = None,
+    until: Annotated[float | None, typer.Option(metavar="TIME", help="Length of the time series.")] = None,
+    seed: Seed = 0,
+    output: Output = None,
+    json: Json = False,
+) -> None:
+    """Everything at once: equilibria, outcomes and their basins."""
+    where = {"start": options.start(start), "box": options.box(box), "grid": options.grid(grid)}
+    _answer("analyze", model, changes, output, json, until=until, seed=seed, **where)
+
+
+@app.command()
+def equilibria(model: ModelName, changes: Set = None, output: Output = None, json: Json = False) -> None:
+    """Every equilibrium, with its stability and return time."""
+    _answer("equilibria", model, changes, output, json)
+
+
+@app.command()
+def simulate(
+    model: ModelName,
+    time: Annotated[float | None, typer.Argument(metavar="[TIME]", help="The same as --until.")] = None,
+    until: Annotated[
+        float | None, typer.Option(metavar="TIME", help="The last time or generation. [default: 100]")
+    ] = None,
+    changes: Set = None,
+    start: Start = None,
+    output: Output = None,
+    json: Json = False,
+) -> None:
+    """The populations through time."""
+    if time is not None and until is not None:
+        raise isocline.InputError("the time is given twice. Keep --until, and remove the other.")
+    last = next(t for t in (time, until, 100) if t is not None)
+    _answer("simulate", model, changes, output, json, until=last, start=options.start(start))
+
+
+@app.command()
+def attractor(
+    model: ModelName, changes: Set = None, start: Start = None, output: Output = None, json: Json = False
+) -> None:
+    """Where one start leads: a point, a cycle, chaos or explosion."""
+    _answer("attractor", model, changes, output, json, start=options.start(start))
+
+
+@app.command()
+def basins(
+    model: ModelName,
+    changes: Set = None,
+    box: Box = None,
+    grid: Grid = None,
+    samples: Annotated[
+        int | None, typer.Option(metavar="N", help="Random starts in the box, in place of a grid.")
+    ] = None,
+    start: Start = None,
+    seed: Seed = 0,
+    output: Output = None,
+    json: Json = False,
+) -> None:
+    """Which starts lead to which outcome."""
+    where = {"start": options.start(start), "box": options.box(box), "grid": options.grid(grid)}
+    _answer("basins", model, changes, output, json, samples=samples, seed=seed, **where)
+
+
+@app.command()
+def portrait(
+    model: ModelName,
+    changes: Set = None,
+    box: Box = None,
+    axes: Annotated[str | None, typer.Option(metavar="X,Y", help="The two states to draw.")] = None,
+    start: Start = None,
+    output: Output = None,
+    json: Json = False,
+) -> None:
+    """Isoclines, flow, separatrices and cycles. Draw them with -o."""
+    names = None if axes is None else [name.strip() for name in axes.split(",")]
+    _answer("portrait", model, changes, output, json, axes=names, box=options.box(box), start=options.start(start))
+
+
+@app.command()
+def models(name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The model to print.")] = None) -> None:
+    """List the bundled models, or print one to start your own from."""
+    from isocline._errors import did_you_mean
+    from isocline.model.model import bundled_models
+
+    texts = {title: path.read_text(encoding="utf-8") for title, path in bundled_models().items()}
+    if name is None:
+        for title, text in texts.items():
+            print(f"{title:<28}{text.splitlines()[0].lstrip('# ')}")
+    elif name in texts:
+        print(texts[name], end="")
+    else:
+        raise isocline.InputError(
+            f"there is no bundled model '{name}'.{did_you_mean(name, texts)} 'isocline models' lists them."
+        )
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a Windows code page has no Greek
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="isocline")
+    except isocline.IsoclineError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, isocline.InputError) else 1)
+    except MemoryError:
+        print("error: out of memory. Use a coarser grid or a shorter time.", file=sys.stderr)
+        sys.exit(1)

@@ -1,0 +1,63 @@
+"""The options that commands share, and how their text is read."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from isocline._errors import InputError
+
+ModelName = Annotated[str, typer.Argument(metavar="MODEL", help="A .model file, or the name of a bundled model.")]
+Set = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter. May repeat.")]
+Start = Annotated[
+    list[str] | None, typer.Option("--start", metavar="STATE=VALUE", help="A starting density. May repeat.")
+]
+Box = Annotated[list[str] | None, typer.Option("--box", metavar="STATE=LOW:HIGH", help="A state's range. May repeat.")]
+Grid = Annotated[str | None, typer.Option("--grid", metavar="N|NxM", help="Starts along each axis.")]
+Seed = Annotated[int, typer.Option("--seed", metavar="N", help="Seed for a random sample of starts.")]
+Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+Output = Annotated[
+    list[Path] | None,
+    typer.Option(
+        "-o", "--output", metavar="FILE", help="Write .png, .svg, .pdf, .csv, .json, .nc or .html. May repeat."
+    ),
+]
+
+
+def assignments(texts: list[str] | None, flag: str, example: str = "K=6") -> dict[str, Any]:
+    """From ['K=6', 'r=1,m=2'] to names and their values, still as text."""
+    found = {}
+    for item in (item for text in texts or () for item in re.split(r"[,;](?=[^,;=]+=)", text)):
+        name, equals, value = (part.strip() for part in item.partition("="))
+        if not (name and equals and value):
+            raise InputError(f"{flag} takes a name and a value, as in {flag} {example}, not '{item}'.")
+        if name in found:
+            raise InputError(f"{flag} gives '{name}' twice. Remove one.")
+        found[name] = value
+    return found
+
+
+def start(texts: list[str] | None) -> dict[str, Any]:
+    return assignments(texts, "--start", "N=2")
+
+
+def box(texts: list[str] | None) -> dict[str, Any]:
+    ranges = {name: value.split(":") for name, value in assignments(texts, "--box", "N=0:10").items()}
+    for name, ends in ranges.items():
+        if len(ends) != 2:
+            raise InputError(f"--box takes two ends with a colon between, as in --box {name}=0:10.")
+    return ranges
+
+
+def grid(text: str | None) -> int | list[int] | None:
+    if text is None:
+        return None
+    if not re.fullmatch(r"[0-9]{1,18}(\s*[x×,]\s*[0-9]{1,18})*", text.strip()):
+        raise InputError(
+            f"--grid takes a count or a count for each axis, as in --grid 256 or --grid 200x100, not '{text}'."
+        )
+    counts = [int(count) for count in re.findall("[0-9]+", text)]
+    return counts[0] if len(counts) == 1 else counts

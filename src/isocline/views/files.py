@@ -1,0 +1,87 @@
+"""Results as files. The extension picks the format, and a file is either written whole or left as it was."""
+
+from __future__ import annotations
+
+import errno
+import json
+import os
+import secrets
+import shutil
+from pathlib import Path
+
+from isocline._errors import ComputationError, InputError
+from isocline.analysis.result import Result
+
+FORMATS = ("png", "svg", "pdf", "csv", "json", "nc", "html")
+
+
+def to_json(result: Result) -> str:
+    return json.dumps(result.to_dict(), allow_nan=False)
+
+
+def check_destination(path: Path, has_grid: bool) -> None:
+    """Refuse a path that could not be written, so that no work is lost on it."""
+    if path.suffix.lower()[1:] not in FORMATS:
+        raise InputError(f"cannot tell the format of '{path}'. End its name with one of: .{', .'.join(FORMATS)}")
+    if path.suffix.lower() == ".nc" and not has_grid:
+        raise InputError(f"'{path}': netCDF is for grids, and this result is none. Use .csv or .json.")
+    if os.path.isdir(path):
+        raise InputError(f"'{path}' is a folder. Choose another name.")
+    if not os.path.isdir(path.parent):
+        raise InputError(f"cannot write '{path}': there is no folder '{path.parent}'. Create it first.")
+    if not os.access(path.parent, os.W_OK) or (os.path.exists(path) and not os.access(path, os.W_OK)):
+        raise InputError(f"cannot write '{path}': permission denied. Choose another place.")
+
+
+def save(result: Result, path: str | os.PathLike[str]) -> None:
+    """Write a result as a figure (.png, .svg, .pdf), a table (.csv), .json, a grid (.nc) or a report (.html)."""
+    if not isinstance(result, Result) or not isinstance(path, str | os.PathLike):
+        raise InputError("save takes a result and a path: isocline.save(isocline.basins(model), 'basins.png').")
+    path = Path(path)
+    check_destination(path, hasattr(result, "to_xarray"))
+    _replace(path, _render(result, path.suffix.lower()[1:]))
+
+
+def _render(result: Result, file_format: str) -> bytes:
+    if file_format == "json":
+        return (to_json(result) + "\n").encode()
+    if file_format == "csv":
+        text = result.to_frame().to_csv(index=False, lineterminator="\n")
+        return text.encode("ascii" if text.isascii() else "utf-8-sig")  # Excel needs the mark to read Greek names
+    if file_format == "nc":
+        import io
+
+        buffer = io.BytesIO()
+        result.to_xarray().to_netcdf(buffer, engine="h5netcdf")  # type: ignore[attr-defined]
+        return buffer.getvalue()
+    if file_format == "html":
+        from isocline.views.report import render_report
+
+        return render_report(result).encode(errors="replace")
+    from isocline.views.figures import render_figure
+
+    return render_figure(result, file_format)
+
+
+def _replace(path: Path, content: bytes) -> None:
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".isocline-{secrets.token_hex(6)}.tmp")
+    try:
+        with draft.open("xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        os.replace(draft, target)
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EFBIG, errno.EIO):
+            raise ComputationError(
+                f"cannot write '{path}': {error.strerror}. Free some space, or write elsewhere."
+            ) from None
+        raise InputError(
+            f"cannot write '{path}': {error.strerror}. Close it if it is open, or choose another name."
+        ) from None
+    finally:
+        if os.path.exists(draft):
+            draft.unlink()

@@ -1,0 +1,140 @@
+"""One figure for each kind of result."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from isocline._errors import InputError
+from isocline.analysis.analyze import Analysis
+from isocline.analysis.attractors import Attractor
+from isocline.analysis.basins import Basins
+from isocline.analysis.equilibria import Equilibria
+from isocline.analysis.portrait import Portrait
+from isocline.analysis.result import Result
+from isocline.analysis.simulation import Simulation
+from isocline.views import style
+from isocline.views.basin_plot import draw_basins
+from isocline.views.portrait_plot import draw_portrait
+from isocline.views.style import INK, LINES, Legend
+
+
+def plot(result: Result, ax: Axes | None = None) -> Axes:
+    """Draw a result with Matplotlib, on `ax` or in a new figure, and return the Axes."""
+    if type(result) not in _DRAWERS:
+        raise InputError("plot takes a result, such as isocline.portrait(model) or isocline.basins(model).")
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=style.FIGURE_SIZE, layout="constrained")[1]
+    legend = Legend()
+    _DRAWERS[type(result)](result, ax, legend)
+    return legend.draw(ax)
+
+
+def _draw_simulation(result: Simulation, ax: Axes, legend: Legend) -> None:
+    # Densities over many decades are drawn by their logarithms, which also reach beyond the range of a double.
+    logs = [values[np.isfinite(values)] for values in result.log10_states.values()]
+    peaks = [values.max() for values in logs if values.size]
+    negative = any((values < 0).any() for values in result.states.values())
+    wide = max(peaks, default=0) - min(peaks, default=0) > 2 or any(v.size and v.max() - v[0] > 4 for v in logs)
+    logarithmic = wide and not negative
+    marker = "." if result.model.kind == "map" and len(result.time) <= 300 else ""
+    for k, (name, values) in enumerate((result.log10_states if logarithmic else result.states).items()):
+        look = {
+            "color": LINES[k % len(LINES)],
+            "linestyle": ("-", "--", "-.")[k % 3],
+            "linewidth": 1.3,
+            "marker": marker,
+        }
+        legend.line(ax, name, result.time, np.where(np.isfinite(values), values, np.nan), **look)
+    label = result.model.states[0] if len(result.states) == 1 else "value" if negative else "density"
+    style.label_axes(ax, "generation" if result.model.kind == "map" else "time", label)
+    ax.margins(x=0)
+    if logarithmic:
+        ax.yaxis.set(
+            major_locator=MaxNLocator(integer=True),
+            major_formatter=FuncFormatter(lambda power, _: f"$10^{{{power:g}}}$"),
+        )
+    elif not negative:
+        ax.set_ylim(bottom=0)
+    if result.stopped:
+        legend.add(
+            f"stopped: {result.stopped.reason}",
+            ax.axvline(result.stopped.time, color=INK, linestyle=":", clip_on=False),
+        )
+
+
+def _draw_equilibria(result: Equilibria, ax: Axes, legend: Legend) -> None:
+    names = result.model.states[:2]
+    if len(names) == 1:
+        ax.axhline(0, color=INK, linewidth=0.8)
+        style.mark_equilibria(ax, legend, [(e, e.state[names[0]], 0) for e in result.equilibria], inside=False)
+        _on_a_line(ax, names[0])
+        return
+    style.mark_in_plane(ax, legend, result.equilibria, names, inside=False)
+    style.label_axes(ax, *names)
+
+
+def _on_a_line(ax: Axes, name: str) -> None:
+    style.label_axes(ax, name, "")
+    ax.set(yticks=[], box_aspect=0.2)
+    ax.spines["left"].set_visible(False)
+
+
+def _draw_attractor(result: Attractor, ax: Axes, legend: Legend) -> None:
+    if not result._points:
+        ax.text(
+            0.5, 0.5, result._sentence(), ha="center", va="center", wrap=True, parse_math=False, transform=ax.transAxes
+        )
+        ax.set_axis_off()
+        return
+    names = sorted(result._points, key=lambda name: name in result.extinct)[:2]
+    if len(names) == 2 and not result.state:
+        style.trace_attractor(ax, legend, result, names, result._phrase(brief=True))
+        style.label_axes(ax, *names)
+        return
+    x = result._points[names[0]]
+    if len(names) == 2:
+        y = result._points[names[1]]
+        style.label_axes(ax, *names)
+    elif result.model.kind == "map":
+        x, y = (x, np.roll(x, -1)) if len(x) == (result.period or 1) else (x[:-1], x[1:])
+        style.label_axes(ax, f"{names[0]}[t]", f"{names[0]}[t+1]")
+    else:
+        y = np.zeros(len(x))
+        _on_a_line(ax, names[0])
+    legend.line(
+        ax,
+        result._phrase(brief=True),
+        x,
+        y,
+        color=INK,
+        linestyle="",
+        marker="o",
+        markersize=7 if len(x) < 100 else 1.5,
+        rasterized=len(x) > 100,
+    )
+
+
+def _draw_analysis(result: Analysis, ax: Axes, legend: Legend) -> None:
+    if result.portrait is None or result.basins is None:
+        _draw_simulation(result.simulate, ax, legend)
+        return
+    if len(result.model.states) == 2 and result.basins.axes and len(result.basins.attractors) > 1:
+        draw_basins(result.basins, ax, legend, marked=False)
+    draw_portrait(result.portrait, ax, legend)
+
+
+_DRAWERS: dict[type, Callable[[Any, Axes, Legend], None]] = {
+    Analysis: _draw_analysis,
+    Attractor: _draw_attractor,
+    Basins: draw_basins,
+    Equilibria: _draw_equilibria,
+    Portrait: draw_portrait,
+    Simulation: _draw_simulation,
+}

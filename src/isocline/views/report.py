@@ -1,0 +1,94 @@
+"""One self-contained HTML page for a result."""
+
+from __future__ import annotations
+
+import base64
+from dataclasses import dataclass, field
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from isocline._version import __version__
+from isocline.analysis import wording
+from isocline.analysis.analyze import Analysis
+from isocline.analysis.attractors import Attractor
+from isocline.analysis.basins import Basins
+from isocline.analysis.equilibria import Equilibria
+from isocline.analysis.portrait import Portrait
+from isocline.analysis.result import Result
+from isocline.analysis.simulation import Simulation
+from isocline.model.model import Model
+from isocline.views.figures import render_figure
+from isocline.views.mathml import typeset
+
+
+@dataclass
+class Section:
+    title: str
+    rows: list[list[str]] = field(default_factory=list)  # the first is the heading
+    figure: str = ""
+    notes: list[str] = field(default_factory=list)
+
+
+def render_report(result: Result) -> str:
+    model, parts, summary = result.model, [result], []
+    if isinstance(result, Analysis):
+        candidates = (result.equilibria, result.portrait, result.basins, result.attractor, result.simulate)
+        parts, summary = [part for part in candidates if part], result.summary.splitlines()
+    environment = Environment(loader=PackageLoader("isocline.views", "."), autoescape=True, undefined=StrictUndefined)
+    return environment.get_template("report.html.j2").render(
+        model=model,
+        description=_description(model),
+        summary=summary,
+        equations=typeset(model),
+        parameters=_parameters(model),
+        sections=[_section(part, alone=len(parts) == 1) for part in parts],
+        version=__version__,
+    )
+
+
+def _description(model: Model) -> list[str]:
+    """The comment lines that open the model's text."""
+    lines = []
+    for line in model.text.strip().splitlines():
+        if not line.lstrip().startswith("#"):
+            break
+        lines.append(line.strip().lstrip("#").strip())
+    return lines
+
+
+def _parameters(model: Model) -> list[list[str]]:
+    definition, rows = model._definition, [["parameter", "value", "meaning"]]
+    for name, value in model.parameters.items():
+        default = definition.defaults[name]
+        changed = "" if value == default else f" (the text has {wording.number(default, 10)})"
+        rows.append([name, wording.number(value, 10) + changed, definition.declared.values[name].comment])
+    return rows if any(row[2] for row in rows[1:]) else [row[:2] for row in rows]
+
+
+def _image(result: Result, height: float = 4.6) -> str:
+    return "data:image/svg+xml;base64," + base64.b64encode(render_figure(result, "svg", (7.2, height))).decode()
+
+
+def _section(result: Result, alone: bool) -> Section:
+    if isinstance(result, Equilibria):
+        meaning = "The return time is the time in which a small disturbance shrinks by a factor e"
+        if result.model.kind == "map":
+            meaning = "The return time is 1/(1 − the largest modulus of an eigenvalue), in generations"
+        meaning += ". A positive reactivity means that some small disturbance grows at first, in the model's own units."
+        return Section(
+            "Equilibria", result._rows(), notes=[*result._sentences() * alone, meaning, result.search.description]
+        )
+    if isinstance(result, Portrait):
+        title = "Phase portrait" if len(result.axes) == 2 else "Cobweb" if result.model.kind == "map" else "Phase line"
+        return Section(title, figure=_image(result), notes=[result.note] * bool(result.note))
+    if isinstance(result, Basins):
+        return Section(
+            "Outcomes and their basins", result._rows(), _image(result), result._sentences()[0 if alone else -1 :]
+        )
+    if isinstance(result, Attractor):
+        figure = _image(result) if alone and result._points else ""
+        return Section("Where the start leads", [[], *result._details()], figure, [result._sentence()])
+    assert isinstance(result, Simulation)
+    return Section(
+        "Time series", figure=_image(result, 3.2), notes=[f"From {wording.point(result.start)}.", *result._sentences()]
+    )

@@ -13,6 +13,7 @@ from isocline.analysis import wording
 from isocline.analysis.attractor import find_attractor
 from isocline.analysis.attractors import Attractor
 from isocline.analysis.basins import Basins, find_basins
+from isocline.analysis.classifier import Classifier
 from isocline.analysis.equilibria import Equilibria
 from isocline.analysis.layout import Grid, lay_out
 from isocline.analysis.portrait import Portrait, draw_portrait
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _FORCED_UNTIL = 100
+_BASIN_COST = 3e8  # evaluations of the rates
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -86,8 +88,7 @@ def analyze(
         )
         summary += f"sought. This is its course from {wording.point(study.start)}; 'until' sets for how long."
         return Analysis(model=model, summary=summary, simulate=course)
-    planar = grid is None and study.system.species == 2
-    basins = find_basins(study, lay_out(study, box, 256 if planar else grid, None, seed), seed)
+    basins = _basins(study, box, grid, seed)
     fate = find_attractor(study)
     drawn = tuple(basins.axes) if basins.axes and len(basins.axes) == 2 else None
     portrait = draw_portrait(study, basins, drawn)
@@ -100,6 +101,25 @@ def analyze(
         portrait=portrait,
         simulate=course or run_simulation(study, _telling_time(study, fate)),
     )
+
+
+def _basins(study: Study, box: Mapping[str, Sequence[float]] | None, grid: Grid | None, seed: int) -> Basins:
+    """Unless the caller gives a grid, as many starts as a couple of seconds of work allow."""
+    layout = lay_out(study, box, 256 if grid is None and study.system.species == 2 else grid, None, seed)
+    classifier = Classifier(study, layout)
+    if grid is None and len(layout.box) > 1:
+        affordable = _BASIN_COST / classifier.cost_per_start
+        if layout.sample:
+            layout = lay_out(study, box, None, next((n for n in (2048, 1024, 512) if n <= affordable), 256), seed)
+        else:
+            layout = lay_out(
+                study,
+                box,
+                next((n for n in (len(layout.axes[next(iter(layout.axes))]), 128, 64, 32) if n * n <= affordable), 16),
+                None,
+                seed,
+            )
+    return find_basins(study, layout, classifier)
 
 
 def _summary(equilibria: Equilibria, basins: Basins, fate: Attractor, portrait: Portrait) -> list[str]:

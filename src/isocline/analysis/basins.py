@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -12,22 +11,16 @@ import numpy as np
 from isocline._errors import InputError
 from isocline.analysis import wording
 from isocline.analysis.attractors import Attractor
-from isocline.analysis.catalogue import Catalogue
+from isocline.analysis.classifier import Classifier
 from isocline.analysis.equilibria import Equilibrium
-from isocline.analysis.fates import Fates, Traps
 from isocline.analysis.layout import Grid, Layout, lay_out
 from isocline.analysis.result import Frozen, Result, beside, read_only
 from isocline.analysis.roles import roles
-from isocline.analysis.starts import coordinates
 from isocline.analysis.study import Study
-from isocline.analysis.traps import build_traps
 from isocline.model.model import Model
 
 if TYPE_CHECKING:
     import xarray as xr
-
-_BATCH = 2**17  # starts in memory at once
-_WORTH_TRAPS = 8000
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -135,12 +128,12 @@ def basins(
     [(4.0, 0.8), (0.0, 0.2)]
     """
     study = Study(model, start=start, box=box)
-    return find_basins(study, lay_out(study, box, grid, samples, seed), seed)
+    return find_basins(study, lay_out(study, box, grid, samples, seed))
 
 
-def find_basins(study: Study, layout: Layout, seed: int = 0) -> Basins:
-    catalogue = Catalogue(study.system, layout.totals, list(study.equilibria.equilibria))
-    labels = _classify(study, catalogue, layout)
+def find_basins(study: Study, layout: Layout, classifier: Classifier | None = None) -> Basins:
+    classifier = classifier or Classifier(study, layout)
+    catalogue, labels = classifier.catalogue, classifier.label(layout)
     counts = np.bincount(labels[labels >= 0], minlength=len(catalogue.entries))
     if not counts.any():
         raise InputError("no start in the box has the conserved totals of the model's start. Give a box nearer to it.")
@@ -157,35 +150,9 @@ def find_basins(study: Study, layout: Layout, seed: int = 0) -> Basins:
         box=Frozen(layout.box),
         axes=Frozen({name: read_only(values) for name, values in layout.axes.items()}) or None,
         sample=Frozen({name: read_only(values) for name, values in layout.sample.items()}) or None,
-        seed=seed if layout.sample else None,
+        seed=layout.seed,
         fixed=Frozen(layout.fixed),
         conserved=Frozen(zip(totals.describe(), [] if totals.values is None else totals.values.tolist(), strict=False)),
         labels=read_only(renumbered[labels].reshape(layout.shape)),
         _equilibria=study.equilibria.equilibria,
     )
-
-
-def _classify(study: Study, catalogue: Catalogue, layout: Layout) -> np.ndarray:
-    count, traps = math.prod(layout.shape), None
-    labels = np.full(count, -1, dtype=np.int16)
-    if count > _WORTH_TRAPS and not len(layout.totals):
-        traps = _scout(study, catalogue, layout.starts(np.random.default_rng(5).integers(count, size=512)))
-    batch = _BATCH * 2 // max(2, study.system.n)
-    for first in range(0, count, batch):
-        cells = np.arange(first, min(first + batch, count))
-        starts = layout.starts(cells)
-        if (possible := ~np.isnan(starts).any(axis=0)).any():
-            done = first / count, (cells[-1] + 1) / count
-            labels[cells[possible]] = (
-                Fates(catalogue, starts[:, possible], traps).settle("Following starts", done).labels
-            )
-    return labels
-
-
-def _scout(study: Study, catalogue: Catalogue, starts: np.ndarray) -> Traps:
-    """Follow a few starts to the end, to learn the attractors and whether the model is stiff."""
-    scouts = Fates(catalogue, starts, effort=0.1).settle("Finding the attractors")
-    catalogue.stiff = scouts.stiff_on_the_way
-    counts = np.bincount(scouts.labels)
-    tops = coordinates(study.system, {name: high for name, (_, high) in study.box.items()})
-    return build_traps(catalogue, [int(k) for k in np.argsort(-counts) if counts[k]], tops)

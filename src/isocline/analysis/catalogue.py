@@ -15,6 +15,7 @@ from isocline.analysis.escapes import Leg, is_negligible, patterns
 from isocline.analysis.limit_sets import LimitSet, cycle_set, lost_names, point_set
 from isocline.analysis.newton import Problem, polish, spread
 from isocline.analysis.returns import closes
+from isocline.analysis.rings import Ring, rings_around
 from isocline.analysis.spectrum import decoupled, growth
 from isocline.engine.lanes import Status
 from isocline.engine.orbits import PRECISE, Orbits
@@ -41,6 +42,8 @@ class Catalogue:
         self.system, self.totals, self.known, self.backward = system, totals, known, backward
         self.entries: list[LimitSet | Family | Attractor] = []
         self.stiff = False
+        self.needed_cost = 0.0  # the most that a decided orbit has been seen to take
+        self._rings: list[tuple[Ring, int]] | None = None
         self._totals_vary = bool(len(totals)) and totals.values is None
         self._resting = np.array([e._u for e in known]).reshape(-1, system.n).T
         self._endings: dict[tuple[object, ...], int] = {}
@@ -67,6 +70,8 @@ class Catalogue:
     def recognise(self, leg: Leg, first: int = 0) -> np.ndarray:
         """For each orbit, the label (from `first` on) of a set that it is now near, or -1."""
         labels = np.full(len(leg.late), -1)
+        for ring, label in self._rings or ():
+            labels[ring.contains(leg.after)] = label
         # Isolated sets are asked first: an orbit on one of them is closed, or at rest, too.
         for kind in (LimitSet, Family):
             for label, entry in enumerate(self.entries[first:], first):
@@ -75,6 +80,34 @@ class Catalogue:
                     near = self._near(entry, part) if isinstance(entry, LimitSet) else self._in_family(entry, part)  # type: ignore[arg-type]
                     labels[unknown[near]] = label
         return labels
+
+    def survey_rings(self) -> None:
+        """For a planar flow, once: find the cycles around each focus, and the rings that lead to them or to it."""
+        system = self.system
+        if self._rings is not None or system.is_map or system.n != 2 or len(self.totals):
+            return
+        self._rings = []
+        foci = [e for e in self.known if e.eigenvalues and e.eigenvalues[0].imag and np.isfinite(e._u).all()]
+        for focus in foci[:20]:
+            for ring in rings_around(system, focus, [e for e in self.known if e is not focus], self.backward):
+                if (label := self._end_of(ring)) is not None:
+                    self._rings.append((ring, label))
+
+    def _end_of(self, ring: Ring) -> int | None:
+        found: LimitSet | Family
+        if ring.towards is not None:
+            cycle = find_cycle(
+                follow(Orbits(self.system, ring.towards, backward=self.backward), steps=1500), self.totals
+            )
+            if not cycle or not cycle.stable or not ring.contains(cycle.track.u).all():
+                return None
+            found = cycle_set(cycle)
+        elif ring.centre.type == CENTRE:
+            found = self._family(np.zeros(2, dtype=bool), closed_orbits=True)
+        else:
+            found = replace(self._point_set(ring.centre), patience=0.0)
+        self._add(found)
+        return self._label_of(found)
 
     def _near(self, entry: LimitSet, leg: Leg) -> np.ndarray:
         distance = entry.distance(leg.after)
@@ -144,24 +177,42 @@ class Catalogue:
             if cycle.stable is not None and not self._totals_vary:
                 return cycle_set(cycle)
             return self._neutral(cycle)
-        if thorough and not self.backward and not self._is_known(track.u[:, -200:]):
+        if thorough and not self.backward and self._set_under(track.u[:, -200:]) is None:
             return self._slow_spiral(track) or find_aperiodic(track, self.totals)
         return None
 
-    def _is_known(self, u: np.ndarray) -> bool:
+    def _set_under(self, u: np.ndarray) -> int | None:
+        """The label of the known set that the points `u` lie on."""
         lost = np.isneginf(u).all(axis=1)
-        sets = (e for e in self.entries if isinstance(e, LimitSet) and (e.lost == lost).all())
-        return any((e.distance(u) < e.radius).mean() > (0.5 if e.cloud.shape[1] > 4096 else 0.99) for e in sets)
+        for label, entry in enumerate(self.entries):
+            if isinstance(entry, LimitSet) and (entry.lost == lost).all():
+                enough = 0.5 if entry.attractor.lyapunov_error is not None else 0.99
+                if (entry.distance(u) < entry.radius).mean() > enough:
+                    return label
+        return None
+
+    def _label_of(self, found: LimitSet | Family) -> int | None:
+        if isinstance(found, LimitSet):
+            return self._set_under(found.cloud[:, :: 1 + found.cloud.shape[1] // 500])
+        twins = (
+            k
+            for k, e in enumerate(self.entries)
+            if isinstance(e, Family) and (e.lost == found.lost).all() and e.closed_orbits == found.closed_orbits
+        )
+        return next(twins, None)
 
     def _add(self, found: LimitSet | Family | None) -> bool:
-        if isinstance(found, Family):
-            families = (e for e in self.entries if isinstance(e, Family))
-            if any(e.closed_orbits == found.closed_orbits and (e.lost == found.lost).all() for e in families):
-                return False
-        elif found is None or self._is_known(found.cloud[:, :: 1 + found.cloud.shape[1] // 500]):
+        if found is None or self._label_of(found) is not None:
             return False
         self.entries.append(found)
         return True
+
+    def _family(self, lost: np.ndarray, closed_orbits: bool) -> Family:
+        reason = "neutral cycles, of a size set by the start" if closed_orbits else "a steady state set by the start"
+        attractor = Attractor(
+            model=self.system.model, type="neutral", extinct=lost_names(self.system, lost), reason=reason
+        )
+        return Family(attractor, lost, closed_orbits)
 
     def _point_set(self, e: Equilibrium) -> LimitSet:
         gaps = np.abs(difference(self._resting, e._u[:, None])).max(axis=0)
@@ -178,10 +229,7 @@ class Catalogue:
             return self._point_set(describe_points(system, self.totals, u, uncertainty)[0])
         if extent(track.u[:, len(track.time) // 2 :]).max() > 1e-5:
             return None  # a density is still falling, and only looks at rest
-        reason = "rest at a point set by the start"
-        return Family(
-            Attractor(model=system.model, type="neutral", extinct=lost_names(system, lost), reason=reason), lost, False
-        )
+        return self._family(lost, closed_orbits=False)
 
     def _enclosed(self, u: np.ndarray) -> list[Equilibrium]:
         low, high = u.min(axis=1) - 1e-6, u.max(axis=1) + 1e-6
@@ -198,10 +246,7 @@ class Catalogue:
                 return None
         elif extent(cycle.track.u).max() < 0.02 and not any(e.type == CENTRE for e in self._enclosed(cycle.track.u)):
             return None
-        reason = "neutral cycles, of a size set by the start"
-        return Family(
-            Attractor(model=system.model, type="neutral", extinct=lost_names(system, lost), reason=reason), lost, True
-        )
+        return self._family(lost, closed_orbits=True)
 
     def _slow_spiral(self, track: Track) -> LimitSet | None:
         """Exactly at a Hopf, flip or Neimark-Sacker point, an oscillation dies away too slowly to be followed to its end.

@@ -37,7 +37,8 @@ def planar_cycles(study: Study, box: Box) -> list[Attractor]:
     found = []
     for backward in (False, True):
         catalogue = Catalogue(system, study.totals, known, backward)
-        Fates(catalogue, starts, effort=0.003).settle("Looking for cycles")
+        catalogue.survey_rings()
+        Fates(catalogue, starts, effort=0.015).settle("Looking for cycles")
         cycles = [e.attractor for e in catalogue.entries if isinstance(e, LimitSet) and e.attractor.type == "cycle"]
         found += map(_forward_in_time, cycles) if backward else cycles
     return found

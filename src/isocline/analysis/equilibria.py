@@ -96,12 +96,14 @@ class Equilibria(Result):
         sentences = [f"The total {c.total} is conserved; equilibria are at its starting value, {wording.number(c.value, 6)}."
                      for c in self.conserved]  # fmt: skip
         if points or not self.equilibria:
-            heading = wording.counted(len(points), "equilibrium", "equilibria")
-            if points:
-                verdict = wording.counted(len(stable), "is", "are").replace("no are", "none is") + " stable"
-                doubtful = any(e.stable is None for e in points)
-                heading += f", of which {verdict}" + " for certain" * doubtful
-            sentences.append(wording.sentence(heading))
+            certain = "known to be " * any(e.stable is None for e in points)
+            if len(points) > 1:
+                verdict = (
+                    f", of which {wording.counted(len(stable), 'is', 'are') if stable else 'none is'} {certain}stable"
+                )
+            else:
+                verdict = f", which is {'' if stable else 'not '}{certain}stable" * len(points)
+            sentences.append(wording.sentence(wording.counted(len(points), "equilibrium", "equilibria") + verdict))
         for e in stable[:6]:
             at = wording.point(e.state, e.log10_state)
             sentences.append(f"The equilibrium at {at} is stable, with return time {wording.number(e.return_time)}.")

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from isocline.analysis.catalogue import Catalogue
+from isocline.analysis.equilibria import CENTRE
 from isocline.analysis.escapes import Leg, heading_away, patterns, sunk_at_a_singularity
 from isocline.analysis.limit_sets import LimitSet
 from isocline.engine import work
@@ -20,11 +21,13 @@ from isocline.engine.orbits import PRECISE, Orbits
 REASONS = {
     Status.OUTSIDE: "the orbit leaves the region that the model requires",
     Status.UNDEFINED: "the orbit reaches a state where the rates are undefined or infinite",
-    Status.TOO_DEEP: "the swings keep widening, to troughs too deep to follow",
+    Status.TOO_DEEP: "the swings keep widening, to ever deeper troughs",
     Status.SLIDING: "the orbit slides along a switch in the rates",
     Status.RUNNING: "the orbit had not settled when the limit of work was reached",
 }
-_MOST_STEPS, _LEAST_STEPS, _SHARED_STEPS = 1.5e6, 2e4, 3e8
+# The limit of work, in evaluations of the rates: for one orbit at most, at least, and for all those still open together.
+_MOST_COST, _LEAST_COST, _SHARED_COST = 2e7, 4e4, 5e8
+_BOUNDLESS = 230.0  # 1e100 times the largest equilibrium or start
 
 
 @dataclass(frozen=True)
@@ -44,12 +47,13 @@ class Fates:
         self.catalogue, self.system, self.effort = catalogue, catalogue.system, effort
         self.traps = traps or Traps(np.empty((0, 2, self.system.n)), np.empty(0, dtype=int))
         count = starts.shape[1]
-        self.depth = 1e4 + 10 * max(
-            (np.abs(e._u[np.isfinite(e._u)]).max(initial=0) for e in catalogue.known), default=0
-        )
+        landmarks = np.hstack([starts, *(e._u[:, None] for e in catalogue.known)])
+        landmarks = np.where(self.system.signed[:, None], np.abs(landmarks), landmarks)[np.isfinite(landmarks)]
+        self.depth, self.ceiling = 1e4 - 10 * landmarks.min(initial=0), _BOUNDLESS + 1.5 * landmarks.max(initial=0)
         self.orbits = Orbits(
-            self.system, starts, stiff=catalogue.stiff, backward=catalogue.backward, limits=(-1e12, self.depth)
+            self.system, starts, stiff=catalogue.stiff, backward=catalogue.backward, limits=(-1e12, self.ceiling)
         )
+        self._deepest, self._deeper_returns = np.zeros(count), np.zeros(count, dtype=np.int8)
         self.labels, self._near, self._since = np.full(count, -1), np.full(count, -1), np.zeros(count)
         self._away, self._rate = np.zeros(starts.shape, dtype=np.int8), np.zeros(starts.shape)
         self._next_thorough = 1000.0
@@ -63,11 +67,16 @@ class Fates:
         for _ in range(400):
             # Most orbits are retired early and need little accuracy. Those that linger are near something delicate.
             orbits.tolerance = PRECISE if len(self.labels) < 64 or typical > 5000 else 1e-9 if typical > 400 else 1e-6
-            most = self.effort * np.clip(_SHARED_STEPS / active.size, _LEAST_STEPS, _MOST_STEPS)
-            most /= max(1, self.system.equations.operations / 100) / (4 if self.system.is_map else 1)
+            most = self.effort * np.clip(_SHARED_COST / active.size, _LEAST_COST, _MOST_COST)
+            most = max(most / max(1, self.system.equations.operations / 300), 3 * self.catalogue.needed_cost)
+            affordable = np.minimum(
+                (most - orbits.cost[active]) / orbits.step_cost(active) + 1, 7 * orbits.steps[active] + 2000
+            )
             before, early, steps = orbits.u[:, active], orbits.time[active], orbits.steps[active]
             work.report(task, done[0] + (done[1] - done[0]) * (1 - active.size / len(self.labels)))
-            orbits.run(until, steps=np.minimum(most, 8 * orbits.steps + 2000), among=active, traps=self.traps.boxes)
+            last_step = orbits.steps.copy()
+            last_step[active] += np.maximum(affordable, 1)
+            orbits.run(until, steps=last_step, among=active, traps=self.traps.boxes)
             going = self._retire_stopped(active)
             if not (active := active[going]).size:
                 break
@@ -80,9 +89,12 @@ class Fates:
             # Any orbit turns stiff once it has come to rest, so only those still on their way count.
             travelling = np.abs(leg.moved).min(axis=0, where=np.isfinite(leg.after), initial=1) > 1e-3
             self.stiff_on_the_way |= bool((orbits.stiff[active] & travelling).sum() > len(self.labels) / 2)
+            if typical > 600 or any(e.type == CENTRE for e in self.catalogue.known):
+                self.catalogue.survey_rings()
             self._recognise(active, leg)
             self._follow_escapes(active, leg)
-            self._give_up(active[(self.labels[active] < 0) & ((orbits.steps[active] >= most) | (until > 1e280))])
+            self._watch_swings(active, leg)
+            self._give_up(active[(self.labels[active] < 0) & ((orbits.cost[active] >= most) | (until > 1e280))])
             if not (active := active[self.labels[active] < 0]).size:
                 break
             if np.median(orbits.time[active]) >= until or orbits.time[active].max() >= until and cost < 1000:
@@ -108,8 +120,8 @@ class Fates:
                     self.system.signed[:, None], np.sign(u), 1
                 )
                 rate *= -1 if self.orbits.backward else 1
-                growing = (rate > 1e-3 * rate.max(axis=0)) | (size > self.depth / 100)
-            self._explode(exploded, np.isneginf(u) | (u < -self.depth / 10) & (rate < 0), growing)
+                growing = (rate > 1e-3 * rate.max(axis=0)) | (size > self.ceiling - _BOUNDLESS / 2)
+            self._explode(exploded, np.isneginf(u) | (u < -self.ceiling) & (rate < 0) & ~growing, growing)
         self._give_up(active[(status != Status.RUNNING) & (self.labels[active] < 0)])
         return status == Status.RUNNING
 
@@ -144,6 +156,16 @@ class Fates:
         patience = np.array([e.patience if isinstance(e, LimitSet) else 0 for e in catalogue.entries] + [0])
         sure = again & (leg.late - self._since[active] >= patience[near])
         self.labels[active[sure]] = near[sure]
+
+    def _watch_swings(self, active: np.ndarray, leg: Leg) -> None:
+        """Give up on orbits that keep returning from ever deeper troughs, as on a heteroclinic cycle."""
+        depth = np.where((leg.moved > 200) & np.isfinite(leg.before), -leg.before, 0).max(axis=0)
+        deeper = (depth > 300) & (depth > 1.6 * self._deepest[active])
+        self._deepest[active[deeper]] = depth[deeper]
+        self._deeper_returns[active[deeper]] += 1
+        widening = active[(self._deeper_returns[active] >= 5) & (self.labels[active] < 0)]
+        self.orbits.status[widening] = Status.TOO_DEEP
+        self._give_up(widening)
 
     def _follow_escapes(self, active: np.ndarray, leg: Leg) -> None:
         open_ = (self.labels[active] < 0) & (leg.late > leg.early)

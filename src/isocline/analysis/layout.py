@@ -30,6 +30,7 @@ class Layout:
     fixed: dict[str, float]
     derived: tuple[str, ...]  # states that make up the conserved totals
     totals: Totals
+    seed: int | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -120,7 +121,7 @@ def _sample(study: Study, count: int, seed: int) -> Layout:
     box = {name: ends for name, ends in study.box.items() if name not in derived}
     # Drawn by name, so that reordering the equations changes nothing.
     shares = dict(zip(sorted(box), np.random.default_rng(seed).uniform(size=(len(box), count)), strict=True))
-    return Layout(box, {}, {name: within(ends, shares[name]) for name, ends in box.items()}, {}, derived, totals)
+    return Layout(box, {}, {name: within(ends, shares[name]) for name, ends in box.items()}, {}, derived, totals, seed)
 
 
 def _made_up(study: Study, free: list[str]) -> tuple[tuple[str, ...], Totals]:

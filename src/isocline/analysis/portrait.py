@@ -171,7 +171,7 @@ def _separatrices(study: Study, basins: Basins, box: Box) -> list[curves.Separat
     # A map's basins, and those parted at a point without a Jacobian, have no manifold that could be followed.
     hidden = system.is_map or any(e.eigenvalues is None for e in resting) and not any(s.kind == "stable" for s in found)
     if hidden and system.species == 2 and sum(a.type != "undecided" for a in basins.attractors) > 1:
-        if basins.starts < 200**2 or basins.box != box:
+        if basins.starts < 32**2 or basins.box != box:
             study = study.within(box)
             basins = find_basins(study, lay_out(study, None, 200, None, 0))
         outcomes = [k for k, a in enumerate(basins.attractors) if a.type != "undecided"]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from isocline.engine.lanes import Status
@@ -9,6 +11,15 @@ from isocline.engine.orbits import Orbits
 from isocline.engine.system import System, difference
 
 CLOSED = 1e-7  # an orbit is closed if it misses its start by this share of its size
+
+
+@dataclass(frozen=True)
+class Returns:
+    """Where and when each orbit came back (NaN if it did not), and how far it had been."""
+
+    u: np.ndarray
+    time: np.ndarray
+    size: np.ndarray
 
 
 def height(u: np.ndarray, anchor: np.ndarray, normal: np.ndarray) -> np.ndarray:
@@ -37,27 +48,40 @@ def cross(before: Orbits, span: np.ndarray, anchor: np.ndarray, normal: np.ndarr
     return there
 
 
+def next_return(orbits: Orbits, anchor: np.ndarray, normal: np.ndarray, most_steps: int) -> Returns:
+    """Advance each orbit until it next comes through the plane at `anchor` from behind."""
+    count, system = len(orbits.time), orbits.system
+    u, time, size = np.full(anchor.shape, np.nan), np.full(count, np.nan), np.zeros(count)
+    active = np.flatnonzero(normal.any(axis=0))
+    for _ in range(most_steps):
+        if not active.size:
+            break
+        before, earlier = orbits.u[:, active], orbits.time[active]
+        orbits.run(1e300, steps=orbits.steps + 1, among=active)
+        origin, across, after = anchor[:, active], normal[:, active], orbits.u[:, active]
+        size[active] = np.maximum(
+            size[active], np.abs(difference(after, origin)).max(axis=0, where=across != 0, initial=0)
+        )
+        hit = (height(before, origin, across) < 0) & (height(after, origin, across) >= 0)
+        u[:, active[hit]], time[active[hit]] = before[:, hit], earlier[hit]
+        active = active[~hit & (orbits.status[active] == Status.RUNNING)]
+    back = np.isfinite(time)
+    last = Orbits(system, u[:, back], orbits.tolerance, time=time[back], backward=orbits.backward)
+    exact = cross(last, (orbits.time - time)[back], anchor[:, back], normal[:, back])
+    u[:, back], time[back] = exact.u, exact.time
+    return Returns(u, time, size)
+
+
 def closes(system: System, u: np.ndarray, fading: np.ndarray | None = None) -> np.ndarray:
     """Which orbits come back to their start. Species in `fading` need only have declined by then."""
     fading = np.zeros(system.n, dtype=bool) if fading is None else fading
     normal = np.nan_to_num(system.motion(u)) * ~fading[:, None]
     normal /= np.abs(normal).max(axis=0) + 1e-300
-    orbits, active = Orbits(system, u), np.flatnonzero(normal.any(axis=0))
-    size, crossings, closed = np.zeros(u.shape[1]), np.zeros(u.shape[1]), np.zeros(u.shape[1], dtype=bool)
-    for _ in range(3000):
-        if not active.size:
-            break
-        before, time = orbits.u[:, active], orbits.time[active]
-        orbits.run(1e300, steps=orbits.steps + 1, among=active)
-        anchor, across, after = u[:, active], normal[:, active], orbits.u[:, active]
-        size[active] = np.maximum(size[active], np.abs(difference(after, anchor)[~fading]).max(axis=0))
-        if (hit := (height(before, anchor, across) < 0) & (height(after, anchor, across) >= 0)).any():
-            group = active[hit]
-            back = cross(Orbits(system, before[:, hit]), orbits.time[group] - time[hit], anchor[:, hit], across[:, hit])
-            gap = difference(back.u, anchor[:, hit])
-            closed[group] = (np.abs(gap[~fading]).max(axis=0) < CLOSED * size[group] + 3e-10) & (gap[fading] <= 0).all(
-                axis=0
-            )
-            crossings[group] += 1
-        active = active[~closed[active] & (crossings[active] < 3) & (orbits.status[active] == Status.RUNNING)]
-    return closed & (size > 1e-7)
+    orbits, closed = Orbits(system, u), np.zeros(u.shape[1], dtype=bool)
+    for _ in range(3):  # a winding orbit meets the plane elsewhere too
+        back = next_return(orbits, u, normal, most_steps=1000)
+        gap = difference(back.u, u)
+        near = np.abs(gap[~fading]).max(axis=0) < CLOSED * back.size + 3e-10
+        closed |= near & (gap[fading] <= 0).all(axis=0) & (back.size > 1e-7)
+        normal = normal * (~closed & np.isfinite(back.time))
+    return closed

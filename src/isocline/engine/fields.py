@@ -80,7 +80,7 @@ class Fields:
     def _next(self, at: Arithmetic[Any], i: int) -> Value:
         rate, size = self.equations.rates[i], self.equations.sizes.get(self.equations.states[i])
         if size:
-            return vecmath.asinh(at.double(at(rate / size)))
+            return maximum(vecmath.asinh(at.double(at(rate / size))), -1e300)  # -inf would read as absence
         following = at.log_of_positive_part(rate)
         return where(at.absent[i], -math.inf, following) if self.equations.stays_absent[i] else following
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from enum import IntEnum
 from typing import Protocol
@@ -76,7 +77,7 @@ def define_run(fields: Fields, make_stepper: Callable[[Lanes], Stepper]) -> None
     A trap is n lower bounds on u, then n upper bounds. If `log[0]` is not negative, the clock and coordinates after
     each step of the first orbit are appended from `log[1]`, and `log[0]` becomes the number of doubles written.
     """
-    n = fields.n
+    n, signed = fields.n, [x in fields.equations.sizes for x in fields.equations.states]
     kinds = ["ptr", "int", "int", "int", "ptr", "ptr", "int", "ptr", "int", "ptr"]
     with fields.module.function("run", kinds, exported=True) as arguments:
         table, stride, first, stop, memory, settings, stages, traps, trap_count, log = arguments
@@ -95,7 +96,7 @@ def define_run(fields: Fields, make_stepper: Callable[[Lanes], Stepper]) -> None
                     entry = [lanes.rows[CLOCK], *lanes.u.read(n)]
                     Array(log, "double").after(logged[0] + 1).write([value.first() for value in entry])
                     logged[0] += n + 1
-                _retire(lanes, Array(traps, "double"), trap_count)
+                _retire(lanes, signed, Array(traps, "double"), trap_count)
 
 
 def _refiller(lanes: Lanes, width: int, table: Array, stride: Value, first: Value, stop: Value) -> Callable[[], Value]:
@@ -120,11 +121,12 @@ def _refiller(lanes: Lanes, width: int, table: Array, stride: Value, first: Valu
     return refill
 
 
-def _retire(lanes: Lanes, traps: Array, trap_count: Value) -> None:
+def _retire(lanes: Lanes, signed: list[bool], traps: Array, trap_count: Value) -> None:
     n, u = lanes.n, lanes.u.read(lanes.n)
     floor, ceiling = lanes.settings.spread(FLOOR), lanes.settings.spread(CEILING)
-    for coordinate in u:
-        lanes.stop((coordinate > ceiling) | ((coordinate < floor) & (coordinate >= -1.79e308)), Status.OUT_OF_RANGE)
+    for coordinate, may_be_negative in zip(u, signed, strict=True):
+        below = coordinate < -ceiling if may_be_negative else (coordinate < floor) & (coordinate > -math.inf)
+        lanes.stop((coordinate > ceiling) | below, Status.OUT_OF_RANGE)
     label = Variable(float(Status.TRAPPED))
     with count(0, trap_count) as k:
         bounds, inside = traps.after(k * (2 * n)), lanes.running()

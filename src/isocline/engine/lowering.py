@@ -19,7 +19,7 @@ from isocline.model.expr import COMPARISONS, ONE, TIME, Expr, fold
 
 Number = TypeVar("Number", Value, Wide)
 
-_SAFE_LOG = 120.0  # five such densities can be multiplied within the range of a double
+SAFE_LOG = 120.0  # five such densities can be multiplied within the range of a double
 _OPERATORS: dict[str, Callable[..., object]] = {
     "add": operator.add, "sub": operator.sub, "mul": operator.mul, "div": operator.truediv, "neg": operator.neg,
 }  # fmt: skip
@@ -104,7 +104,7 @@ class Doubles(Arithmetic[Value]):
         super().__init__(equations, fixed, u, time)
         self.doubtful = lift(False, "mask")
         for coordinate, absent in zip(u, self.absent, strict=True):
-            self.doubtful |= (abs(coordinate) > _SAFE_LOG) & ~absent
+            self.doubtful |= (abs(coordinate) > SAFE_LOG) & ~absent
 
     def number(self, value: Operand) -> Value:
         return lift(value)
@@ -117,7 +117,7 @@ class Doubles(Arithmetic[Value]):
 
     def function(self, name: str, x: Value) -> Value:
         if name == "exp" and self.equations.is_map:  # an underflow would read as extinction
-            self.doubtful |= (x < -_SAFE_LOG) & (x > -math.inf)
+            self.doubtful |= (x < -SAFE_LOG) & (x > -math.inf)
         return vecmath.UNARY[name](x)
 
     def operate(self, node: Expr, args: list[Value]) -> Value:

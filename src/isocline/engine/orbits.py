@@ -9,9 +9,11 @@ import numpy as np
 
 from isocline.engine import lanes, tableaus, work
 from isocline.engine.lanes import Status
+from isocline.engine.lowering import SAFE_LOG
 from isocline.engine.system import System, difference
 
 PRECISE = 1e-11
+_HIGH_ORDER_BELOW = 1e-8
 _FIRST_BUDGET = 600  # steps before an orbit is first checked for stiffness
 _CHUNK_WORK = 40_000_000  # lanes * steps * operations in one call: a few hundredths of a second
 _NO_TRAPS = np.empty((0, 2, 1))
@@ -51,6 +53,7 @@ class Orbits:
         self.time, self.stiff = np.full(count, time, dtype=float), np.full(count, stiff)
         self.status = np.zeros(count, dtype=np.int32)
         self.step, self.steps = np.zeros(count), np.zeros(count)
+        self.cost = np.zeros(count)  # in evaluations of the rates, roughly
         self._stalls = np.zeros(count, dtype=np.int8)
 
     def run(
@@ -80,6 +83,12 @@ class Orbits:
                     self._launch(group, implicit, until[group], budget, steps[group], traps, log)
             budget = min(2 * budget, max(_FIRST_BUDGET, 500_000 // self.system.equations.operations))
 
+    def step_cost(self, group: np.ndarray) -> np.ndarray:
+        explicit = 2 if self.system.is_map else 12 if self.tolerance < _HIGH_ORDER_BELOW else 6
+        size = np.abs(self.u[:, group])
+        wide = ((size > SAFE_LOG) & (size < math.inf)).any(axis=0)
+        return np.where(self.stiff[group], 16, explicit) * np.where(wide, 5, 1)
+
     def _launch(
         self,
         group: np.ndarray,
@@ -101,6 +110,7 @@ class Orbits:
         self.time[group] = np.where(clock >= table[lanes.END], until, origin + clock)
         self.u[:, group], self.step[group] = table[lanes.U :], table[lanes.STEP]
         self.steps[group] += table[lanes.STEPS] - head_start
+        self.cost[group] += (table[lanes.STEPS] - head_start) * self.step_cost(group)
         self.status[group] = np.where(status <= Status.OUT_OF_RANGE, Status.RUNNING, status)
         if log is not None and len(entries):
             times = np.where(entries[:, 0] >= table[lanes.END], until, origin + entries[:, 0])
@@ -121,7 +131,13 @@ class Orbits:
     def _call(self, table: np.ndarray, stiff: bool, budget: int, traps: np.ndarray, logged: bool) -> np.ndarray:
         system, count = self.system, table.shape[1]
         kernel, coefficients = system.kernel("stiff" if stiff else "motion")
-        method = tableaus.RODAS if stiff else tableaus.EIGHTH_ORDER if self.tolerance < 1e-8 else tableaus.FIFTH_ORDER
+        method = (
+            tableaus.RODAS
+            if stiff
+            else tableaus.EIGHTH_ORDER
+            if self.tolerance < _HIGH_ORDER_BELOW
+            else tableaus.FIFTH_ORDER
+        )
         direction = -1 if self.backward else 1
         settings = np.concatenate([[budget, self.tolerance, direction, *self.limits], method.coefficients])
         log = np.empty(1 + logged * (budget + 1) * (system.n + 1))
@@ -146,7 +162,11 @@ class Orbits:
         # An explicit step cannot much exceed the fastest time scale, so one that reaches it is held back by stability.
         reach = _spectral_radius(jacobians) * table[lanes.CLOCK] / table[lanes.STEPS]
         self.stiff[group] = reach > np.where(self.stiff[group], 0.05, 1.5)
-        self.status[group[table[lanes.CROSSINGS] > 0.15 * table[lanes.STEPS]]] = Status.SLIDING
+        if (switching := table[lanes.CROSSINGS] >= 5).any():
+            speed = np.nan_to_num(np.abs(self.system.motion(u, self.time[group]))).max(axis=0)
+            self.status[group[switching & (speed * table[lanes.CLOCK] < 1e-3 * table[lanes.CROSSINGS])]] = (
+                Status.SLIDING
+            )
         still = np.abs(difference(u, before)).max(axis=0) < 1e-6
         self.status[group[still & (table[lanes.CLOCK] < 1e-11 * self.time[group])]] = Status.UNDEFINED
 
@@ -160,8 +180,9 @@ class Orbits:
             away = speed > 1e-3 * speed.max(axis=0)
             course = np.nan_to_num(rate / speed.max(axis=0))
             steepest = np.abs(rate)
-            for distance in (10.0, 100.0, 1000.0):
+            for distance in (10.0, 100.0, 1000.0, 1e5):
                 ahead = sign * system.velocity(u + distance * course, time) * np.sign(rate)
+                ahead = np.where(np.isnan(ahead) & (distance > 100), math.inf, ahead)
                 away &= ahead >= 1.05 * steepest
                 steepest = ahead
         return away & (rate < 0) & ~system.signed[:, None], away & ((rate > 0) | system.signed[:, None])
@@ -186,7 +207,14 @@ class Orbits:
         falling = deep & self._running_away(group)[0]
         self.u[:, group], self.step[group] = np.where(falling, -math.inf, u), 0
         self.status[group[(deep & ~falling).any(axis=0)]] = Status.TOO_DEEP
-        self.status[group[((u > self.limits[1]) | (signed & (u < self.limits[0]))).any(axis=0)]] = Status.EXPLODED
+        outward = np.where(signed, np.abs(u), u) > self.limits[1]
+        if self.system.is_map:  # one huge generation may be followed by a crash
+            with np.errstate(all="ignore"):
+                following = self.system.motion(u)
+            lasting = ~(np.where(signed, np.abs(following), following) < self.limits[1]).all(axis=0)
+            self.status[group[outward.any(axis=0)]] = Status.TOO_DEEP
+            outward &= lasting
+        self.status[group[outward.any(axis=0)]] = Status.EXPLODED
 
     def _release(self, group: np.ndarray, span: np.ndarray) -> None:
         """Give a species that has begun to gain what it would gain in a moment, since log(0) cannot be stepped."""

@@ -1,0 +1,63 @@
+"""Labelling many starts: a few scouts go first, so that the rest can be retired early."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from isocline.analysis.catalogue import Catalogue
+from isocline.analysis.fates import Fates, Traps
+from isocline.analysis.layout import Layout
+from isocline.analysis.starts import coordinates
+from isocline.analysis.study import Study
+from isocline.analysis.traps import build_traps
+
+_BATCH = 2**18  # coordinates in memory at once
+_SCOUTS, _WORTH_SCOUTING, _WORTH_TRAPS = 128, 1500, 8000
+
+
+class Classifier:
+    """Ready for `layout`, or for another grid or sample of the same box."""
+
+    def __init__(self, study: Study, layout: Layout) -> None:
+        self.catalogue = catalogue = Catalogue(study.system, layout.totals, list(study.equilibria.equilibria))
+        self.traps: Traps | None = None
+        self._scouts: Fates | None = None
+        count = math.prod(layout.shape)
+        starts = layout.starts(np.random.default_rng(5).integers(count, size=_SCOUTS))
+        starts = starts[:, ~np.isnan(starts).any(axis=0)]
+        if count < _WORTH_SCOUTING or not starts.size:
+            return
+        scouts = Fates(catalogue, starts, effort=0.5).settle("Finding the attractors")
+        decided = np.array([catalogue.attractor(label).type != "undecided" for label in scouts.labels])
+        catalogue.stiff, catalogue.needed_cost = scouts.stiff_on_the_way, scouts.orbits.cost[decided].max(initial=0)
+        if count > _WORTH_TRAPS and not len(layout.totals) and np.mean(scouts.orbits.cost) < 1e6:
+            counts = np.bincount(scouts.labels)
+            tops = coordinates(study.system, {name: high for name, (_, high) in study.box.items()})
+            self.traps = build_traps(catalogue, [int(k) for k in np.argsort(-counts) if counts[k]], tops)
+        self._scouts, self._starts = scouts, starts
+
+    @property
+    def cost_per_start(self) -> float:
+        """In evaluations of the rates; 1 where the layout was too small to be worth finding out."""
+        if self._scouts is None:
+            return 1.0
+        scouts = self._scouts
+        if self.traps and len(self.traps.labels):
+            scouts = Fates(self.catalogue, self._starts, self.traps, effort=0.1).settle("Finding the attractors")
+        return float(scouts.orbits.cost.mean()) * max(1, self.catalogue.system.equations.operations / 30) + 1
+
+    def label(self, layout: Layout) -> np.ndarray:
+        """Each start's position in the catalogue, or -1 where the conserved totals allow no such start."""
+        count, batch = math.prod(layout.shape), _BATCH // max(2, self.catalogue.system.n)
+        labels = np.full(count, -1, dtype=np.int16)
+        for first in range(0, count, batch):
+            cells = np.arange(first, min(first + batch, count))
+            starts = layout.starts(cells)
+            if (possible := ~np.isnan(starts).any(axis=0)).any():
+                fates = Fates(self.catalogue, starts[:, possible], self.traps)
+                labels[cells[possible]] = fates.settle(
+                    "Following starts", (first / count, (cells[-1] + 1) / count)
+                ).labels
+        return labels

@@ -1,4 +1,4 @@
-"""isocline: will these populations persist? Equilibria, stability, cycles and basins, straight from a model's equations.
+"""Will these populations persist? Equilibria, stability, cycles and basins, straight from a model's equations.
 
 Only the names listed here are public. They are imported on first use, so that the command starts quickly.
 """

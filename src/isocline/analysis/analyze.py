@@ -125,12 +125,10 @@ def _basins(study: Study, box: Mapping[str, Sequence[float]] | None, grid: Grid 
 def _summary(equilibria: Equilibria, basins: Basins, fate: Attractor, portrait: Portrait) -> list[str]:
     sentences = [*basins._sentences(), fate._sentence(), *equilibria._sentences()]
     reached = [a.state for a in basins.attractors]
-    if missed := [e for e in equilibria.equilibria if e.stable and e.state not in reached]:
-        if not any(a.type in ("neutral", "undecided") for a in basins.attractors):
-            places = "; ".join(wording.point(e.state, e.log10_state) for e in missed[:3])
-            sentences.append(
-                f"Stable, but reached by none of these starts: {places}{'; and more' * (len(missed) > 3)}."
-            )
+    missed = [e for e in equilibria.equilibria if e.stable and e.state not in reached]
+    if missed and not any(a.type in ("neutral", "undecided") for a in basins.attractors):
+        places = "; ".join(wording.point(e.state, e.log10_state) for e in missed[:3])
+        sentences.append(f"Stable, but reached by none of these starts: {places}{'; and more' * (len(missed) > 3)}.")
     if equilibria.model.kind == "flow":
         for cycle in portrait.cycles:
             if not cycle.stable and not cycle.extinct:

@@ -17,8 +17,9 @@ from isocline.model.model import Model
 def attractor(model: Model, *, start: Mapping[str, float] | None = None) -> Attractor:
     """What the populations do in the long run from `start`, which defaults to the model's own.
 
-    A point or a cycle is confirmed by its eigenvalues or multipliers, and chaos by Lyapunov exponents, so a slow passage
-    is never taken for an attractor. What cannot be confirmed is `undecided`, with a `reason`. Forced models are refused.
+    A point or a cycle is confirmed by its eigenvalues or multipliers, and chaos by Lyapunov exponents, so a slow
+    passage is never taken for an attractor. What cannot be confirmed is `undecided`, with a `reason`.
+    Forced models are refused.
 
     >>> attractor(Model("N[t+1] = N*exp(2.4*(1 - N)); N(0) = 0.5")).period
     2

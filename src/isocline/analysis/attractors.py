@@ -13,9 +13,10 @@ from isocline.analysis.result import Frozen, Result
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Attractor(Result):
-    """`type` is point, cycle, invariant-circle, chaos, neutral, explosion or undecided. Fields that do not apply are None.
+    """`type` is point, cycle, invariant-circle, chaos, neutral, explosion or undecided.
 
-    `stable` is False for a saddle or a cycle that only special starts reach, and None where that is neutral or unknown.
+    Fields that do not apply are None. `stable` is False for a saddle that only special starts reach, or if a lost
+    species could invade when brought back. It is None where that is neutral or unknown.
     """
 
     type: str
@@ -37,6 +38,7 @@ class Attractor(Result):
     start: Frozen[float] | None = None
     _points: Frozen[np.ndarray] | None = None
     _roles: Frozen[str] | None = None
+    _repels: bool = False  # among the species that are present
 
     def _losses(self) -> str:
         if len(self.extinct) == len(self.model.states) > 1:
@@ -65,13 +67,10 @@ class Attractor(Result):
         a = "" if brief else "a "
         if self.state:
             left = {name: value for name, value in self.state.items() if name not in self.extinct}
-            kind = "unstable steady state" if self.stable is False else "steady state"
             at = wording.point(left, self.log10_state)
-            return (
-                f"leaving {at}"
-                if self.extinct and self.stable is not False
-                else f"{a and ('an ' if self.stable is False else a)}{kind} at {at}"
-            )
+            if self._repels:
+                return f"{a and 'an '}unstable steady state at {at}"
+            return f"leaving {at}" if self.extinct else f"{a}steady state at {at}"
         if self.type == "cycle":
             return f"{a}cycle of period {wording.number(self.period, 4 + 3 * isinstance(self.period, int))}"
         if self.type == "chaos" and self.lyapunov:

@@ -12,7 +12,7 @@ from isocline.analysis.conservation import Totals
 from isocline.analysis.cycles import Cycle, extent, find_cycle
 from isocline.analysis.equilibria import CENTRE, Equilibrium, describe_points
 from isocline.analysis.escapes import Leg, is_negligible, patterns
-from isocline.analysis.limit_sets import LimitSet, cycle_set, lost_names, point_set
+from isocline.analysis.limit_sets import LimitSet, absent_throughout, cycle_set, lost_names, point_set
 from isocline.analysis.newton import Problem, polish, spread
 from isocline.analysis.returns import closes
 from isocline.analysis.rings import Ring, rings_around
@@ -43,6 +43,7 @@ class Catalogue:
         self.entries: list[LimitSet | Family | Attractor] = []
         self.stiff = False
         self.needed_cost = 0.0  # the most that a decided orbit has been seen to take
+        self.usual_time = 0.0  # by which most orbits have been decided
         self._rings: list[tuple[Ring, int]] | None = None
         self._totals_vary = bool(len(totals)) and totals.values is None
         self._resting = np.array([e._u for e in known]).reshape(-1, system.n).T
@@ -80,6 +81,10 @@ class Catalogue:
                     near = self._near(entry, part) if isinstance(entry, LimitSet) else self._in_family(entry, part)  # type: ignore[arg-type]
                     labels[unknown[near]] = label
         return labels
+
+    @property
+    def has_rings(self) -> bool:
+        return bool(self._rings)
 
     def survey_rings(self) -> None:
         """For a planar flow, once: find the cycles around each focus, and the rings that lead to them or to it."""
@@ -166,24 +171,32 @@ class Catalogue:
         track = self._watch(np.where(fading, -np.inf, track.u[:, -1]), elapsed, steps, stiff)
         return track.status == Status.RUNNING and self._add(self._identify(track, thorough))
 
+    def discover_rest(self, u: np.ndarray) -> bool:
+        """Add the point, or the continuum of points, at which an orbit seems to have come to rest."""
+        return len(self.entries) < MOST_SETS and self._add(self._point(u[:, None]))
+
     def _watch(self, u: np.ndarray, elapsed: float, steps: float, stiff: bool) -> Track:
         orbit = Orbits(self.system, u, PRECISE, stiff=stiff, backward=self.backward, limits=(-1e12, 1e7))
-        return follow(orbit, 4 * elapsed, steps=min(max(4 * steps, 400) * (30 if stiff else 1), 60_000))
+        return follow(
+            orbit, 4 * elapsed, steps=min(max(4 * steps, 400) * (30 if stiff else 1), 60_000 if stiff else 20_000)
+        )
 
     def _identify(self, track: Track, thorough: bool) -> LimitSet | Family | None:
-        if point := self._point(track):
-            return point
+        if self._set_under(track.u[:, -50:]) is not None:
+            return None
+        if extent(track.u[:, len(track.time) // 2 :]).max() < 1e-5:
+            return self._point(track.u[:, -1:])
         if cycle := find_cycle(track, self.totals):
-            if cycle.stable is not None and not self._totals_vary:
-                return cycle_set(cycle)
-            return self._neutral(cycle)
-        if thorough and not self.backward and self._set_under(track.u[:, -200:]) is None:
+            if cycle.stable is None or self._totals_vary:
+                return self._neutral(cycle)
+            return cycle_set(cycle) if self._set_under(cycle.track.u) is None else None
+        if thorough and not self.backward:
             return self._slow_spiral(track) or find_aperiodic(track, self.totals)
         return None
 
     def _set_under(self, u: np.ndarray) -> int | None:
         """The label of the known set that the points `u` lie on."""
-        lost = np.isneginf(u).all(axis=1)
+        lost = absent_throughout(u)
         for label, entry in enumerate(self.entries):
             if isinstance(entry, LimitSet) and (entry.lost == lost).all():
                 enough = 0.5 if entry.attractor.lyapunov_error is not None else 0.99
@@ -218,8 +231,8 @@ class Catalogue:
         gaps = np.abs(difference(self._resting, e._u[:, None])).max(axis=0)
         return point_set(self.system, e, min(_POINT_RADIUS, 0.3 * gaps[gaps > 1e-7].min(initial=1)))
 
-    def _point(self, track: Track) -> LimitSet | Family | None:
-        system, end = self.system, track.u[:, -1:]
+    def _point(self, end: np.ndarray) -> LimitSet | Family | None:
+        system = self.system
         problem = Problem(system, self.totals, held=True)
         u, misfit = polish(problem, end, rounds=30)
         if misfit[0] > 1 or np.abs(difference(u, end)).max() > _POINT_RADIUS:
@@ -227,8 +240,6 @@ class Catalogue:
         uncertainty, lost = spread(problem, u), np.isneginf(u[:, 0])
         if np.isfinite(uncertainty[0]):
             return self._point_set(describe_points(system, self.totals, u, uncertainty)[0])
-        if extent(track.u[:, len(track.time) // 2 :]).max() > 1e-5:
-            return None  # a density is still falling, and only looks at rest
         return self._family(lost, closed_orbits=False)
 
     def _enclosed(self, u: np.ndarray) -> list[Equilibrium]:
@@ -236,7 +247,7 @@ class Catalogue:
         return [e for e in self.known if ((e._u >= low) & (e._u <= high)).all()]
 
     def _neutral(self, cycle: Cycle) -> LimitSet | Family | None:
-        system, lost = self.system, np.isneginf(cycle.track.u).all(axis=1)
+        system, lost = self.system, absent_throughout(cycle.track.u)
         if system.is_map:
             # Near a flip, a slow alternation around the fixed point passes for a neutral cycle.
             return cycle_set(cycle) if extent(cycle.track.u).max() > 0.02 else None
@@ -249,7 +260,7 @@ class Catalogue:
         return self._family(lost, closed_orbits=True)
 
     def _slow_spiral(self, track: Track) -> LimitSet | None:
-        """Exactly at a Hopf, flip or Neimark-Sacker point, an oscillation dies away too slowly to be followed to its end.
+        """Exactly at a Hopf, flip or Neimark-Sacker point, an oscillation dies away too slowly to be followed.
 
         With no linear term to stop it, a small one that shrinks will go on shrinking.
         """

@@ -32,6 +32,8 @@ class Classifier:
         scouts = Fates(catalogue, starts, effort=0.5).settle("Finding the attractors")
         decided = np.array([catalogue.attractor(label).type != "undecided" for label in scouts.labels])
         catalogue.stiff, catalogue.needed_cost = scouts.stiff_on_the_way, scouts.orbits.cost[decided].max(initial=0)
+        if decided.any() and not catalogue.has_rings:  # a ring decides an orbit at once, so legs should start short
+            catalogue.usual_time = float(np.median(scouts.orbits.time[decided]))
         if count > _WORTH_TRAPS and not len(layout.totals) and np.mean(scouts.orbits.cost) < 1e6:
             counts = np.bincount(scouts.labels)
             tops = coordinates(study.system, {name: high for name, (_, high) in study.box.items()})

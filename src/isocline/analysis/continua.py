@@ -56,7 +56,12 @@ def _walk(problem: Problem, u: np.ndarray, heading: np.ndarray) -> tuple[list[np
         good = going & (misfit <= 1) & (np.abs(difference(trial, guess)).max(axis=0) < 0.1 * stride)
         good &= problem.system.balance(trial).allowed
         moved = difference(trial, u)
-        heading = np.where(good, moved / np.maximum(np.linalg.norm(moved, axis=0), 1e-300), heading)
+        # A step that reached the set but turned too sharply still shows which way the set runs.
+        heading = np.where(
+            going & (misfit <= 1) & moved.any(axis=0),
+            moved / np.maximum(np.linalg.norm(moved, axis=0), 1e-300),
+            heading,
+        )
         u = np.where(good, trial, u)
         for k in np.flatnonzero(good):
             paths[k].append(u[:, k])
@@ -66,7 +71,7 @@ def _walk(problem: Problem, u: np.ndarray, heading: np.ndarray) -> tuple[list[np
         if not going.any():
             break
     beyond = polish(problem, u + 0.5 * heading, heading, rounds=8)
-    creeping = (stride <= 1e-7) & (beyond[1] < 1e4) & problem.system.balance(beyond[0]).allowed
+    creeping = (stride <= 1e-7) & (beyond[1] > 1) & (beyond[1] < 1e4) & problem.system.balance(beyond[0]).allowed
     return [np.array(path).T for path in paths], bool(creeping.any())
 
 

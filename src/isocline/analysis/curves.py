@@ -142,10 +142,10 @@ def _shortened(system: System, path: np.ndarray, box: Box) -> np.ndarray:
 
 def basin_edges(axes: Frozen[np.ndarray], labels: np.ndarray, outcomes: list[int]) -> list[Separatrix]:
     """The boundaries between the given outcomes, to the resolution of the grid."""
-    edges = []
+    edges, (x, y) = [], axes.values()
     for k, label in enumerate(outcomes[:-1]):
         inside = np.ma.masked_array((labels == label).astype(float), ~np.isin(labels, outcomes[k:]))
-        for line in contour_generator(*axes.values(), inside, line_type="Separate").lines(0.5):
+        for line in contour_generator(x, y, inside, line_type="Separate").lines(0.5):
             if len(line) > 12:
                 edges.append(
                     Separatrix("basin-edge", None, Frozen(zip(axes, map(read_only, np.asarray(line).T), strict=True)))

@@ -34,7 +34,7 @@ def planar_cycles(study: Study, box: Box) -> list[Attractor]:
         return []
     rays = np.hstack([np.outer(way, np.geomspace(1e-3, 3, 24)) for way in ((0, 1), (0, -1), (1, 0))])
     starts = np.hstack([_mesh(system, box, 8).reshape(2, -1), *(u[:, None] + rays for u in middles[:20])])
-    found = []
+    found: list[Attractor] = []
     for backward in (False, True):
         catalogue = Catalogue(system, study.totals, known, backward)
         catalogue.survey_rings()

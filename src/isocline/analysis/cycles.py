@@ -54,7 +54,7 @@ def extent(u: np.ndarray) -> np.ndarray:
 
 def _promising(gaps: np.ndarray) -> list[int]:
     """The first near return, then each later one that is much nearer."""
-    chosen, bar = [], 0.05
+    chosen, bar = list[int](), 0.05
     while len(chosen) < 3 and (near := np.flatnonzero(gaps < bar)).size:
         chosen.append(int(near[0]))
         bar = gaps[near[0]] / 8
@@ -145,7 +145,7 @@ def _flow_guesses(track: Track) -> list[tuple[np.ndarray, float, bool]]:
 
 def _refine_flow_cycle(orbit: Orbits, period: float, totals: Totals) -> Cycle | None:
     system, u, stiff = orbit.system, orbit.u[:, 0], orbit.stiff
-    first_size = None
+    first_size, misses = None, []
     for _ in range(16):
         orbit = Orbits(system, u, PRECISE / 10, stiff=stiff, backward=orbit.backward)
         track = follow(orbit, 1.2 * period, steps=400_000)
@@ -162,14 +162,15 @@ def _refine_flow_cycle(orbit: Orbits, period: float, totals: Totals) -> Cycle | 
         if (again := np.abs(gaps[:, : nearest + 1]).max(axis=0) < 1e-6 * size).any():
             nearest = again.argmax()
         period, gap, present = returns.time[nearest], gaps[:, nearest], variation.present_on(track)
-        if not np.isfinite(gap).all():
+        misses.append(np.abs(gap).max())
+        if not np.isfinite(gap).all() or (len(misses) > 2 and misses[-1] > 0.5 * misses[-3]):
             return None
         matrices, basis = _across_the_flow(track, period, present)
         cycle = Cycle(track, period, _free(variation.multipliers(matrices), totals, present))
         if cycle.stable is None:
             return cycle if np.abs(gap).max() < CLOSED * size + 3e-10 else None
         matrix, scale = variation.product(matrices)
-        if scale > 30:
+        if np.abs(cycle.multipliers).max(initial=0) > 1.5:  # chaos passes close to many unstable cycles
             return None
         step = np.zeros(system.n)
         step[present] = basis @ _correction(matrix * np.exp(scale), basis.T @ gap[present])
@@ -180,7 +181,7 @@ def _refine_flow_cycle(orbit: Orbits, period: float, totals: Totals) -> Cycle | 
 
 
 def _across_the_flow(track: Track, period: float, present: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Propagators between planes at right angles to the flow, which removes the trivial multiplier; and the first plane."""
+    """Propagators between planes across the flow, which removes the trivial multiplier; and the first plane."""
     matrices, times = variation.propagators(track, period)
     headings = _heading(track, track.at(times[:-1]))[present].T
     planes = np.linalg.svd(headings[:, :, None])[0][:, :, 1:]

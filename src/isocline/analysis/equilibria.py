@@ -93,8 +93,10 @@ class Equilibria(Result):
     def _sentences(self) -> list[str]:
         points = [e for e in self.equilibria if LINE not in e.type and not e.extent]
         stable = [e for e in points if e.stable]
-        sentences = [f"The total {c.total} is conserved; equilibria are at its starting value, {wording.number(c.value, 6)}."
-                     for c in self.conserved]  # fmt: skip
+        sentences = [
+            f"The total {c.total} is conserved; equilibria are at its starting value, {wording.number(c.value, 6)}."
+            for c in self.conserved
+        ]
         if points or not self.equilibria:
             certain = "known to be " * any(e.stable is None for e in points)
             if len(points) > 1:
@@ -159,15 +161,21 @@ def _finite(u: np.ndarray) -> np.ndarray:
 
 def find_equilibria(system: System, totals: Totals) -> Equilibria:
     problem, centre = Problem(system, totals), _finite(rough_start(system))
+    anywhere = centre[:, None] + np.random.default_rng(6).normal(size=(system.n, 512)) * np.geomspace(0.01, 50, 512)
+    if (undefined := np.isnan(system.balance(anywhere).residual).all(axis=1)).any():
+        name = system.names[int(undefined.argmax())]
+        raise InputError(
+            f"the rate of {name} has no value at any density tried. Check its roots, logarithms and powers."
+        )
     findings = search(problem, centre)
     lines = [
         c for face in findings.faces if face.loose for c in continua.trace(problem, np.array(face.loose).T, centre)
     ]
-    roots = [root for face in findings.faces for root in face.roots][:MOST_EQUILIBRIA]
+    u = np.hstack([face.roots for face in findings.faces])[:, :MOST_EQUILIBRIA]
+    uncertainty = np.concatenate([face.uncertainty for face in findings.faces])[:MOST_EQUILIBRIA]
     found = [_line(problem, line) for line in lines]
-    if roots:
-        u, uncertainty = map(np.array, zip(*roots, strict=True))
-        found += [_on_line(e, lines) for e in describe_points(system, totals, u.T, uncertainty)]
+    if u.size:
+        found += [_on_line(e, lines) for e in describe_points(system, totals, u, uncertainty)]
     found.sort(key=lambda e: (np.isfinite(e._u).sum(), tuple(np.isneginf(e._u)), tuple(e._u.round(9))))
     sums = zip(totals.describe(), () if totals.values is None else totals.values, strict=False)
     decades = round(REACH / math.log(10), -4)
@@ -261,7 +269,13 @@ def _line(problem: Problem, line: continua.Continuum) -> Equilibrium:
         for k, (piece, verdict) in enumerate(zip(pieces, verdicts[[0, *(edges + 1)]], strict=True))
         if verdict
     ]
-    return replace(middle, type=LINE, attracting=tuple(stretches), _points=named_series(system, points))
+    repelling = all(s.stable is False for s in spectra(system, points[:, near], np.full(len(near), 1e-13)))
+    return replace(
+        middle,
+        type=LINE,
+        attracting=tuple(stretches) if stretches or repelling else None,
+        _points=named_series(system, points),
+    )
 
 
 def _extent(system: System, points: np.ndarray, line: continua.Continuum) -> Extent:

@@ -44,7 +44,8 @@ def heading_away(system: System, leg: Leg, known: list[Equilibrium]) -> np.ndarr
         rate = leg.direction * system.velocity(leg.after)
         mean = leg.moved / (leg.late - leg.early)
         consistent = (rate * mean > 0) & (np.abs(rate) < 2 * np.abs(mean))
-        among = np.flatnonzero(moving.any(axis=0) & (consistent | ~moving).all(axis=0))
+        in_reach = np.abs(leg.after) < _DISTANCES[0] / 1e4
+        among = np.flatnonzero(moving.any(axis=0) & (in_reach & consistent | ~moving).all(axis=0))
         if not among.size:
             return verdict
         leg, moving, rate = leg[among], moving[:, among], rate[:, among]

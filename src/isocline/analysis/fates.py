@@ -6,6 +6,7 @@ end of two legs in a row, when it enters a trap, or when it stops. Those that ma
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,7 +26,7 @@ REASONS = {
     Status.SLIDING: "the orbit slides along a switch in the rates",
     Status.RUNNING: "the orbit had not settled when the limit of work was reached",
 }
-# The limit of work, in evaluations of the rates: for one orbit at most, at least, and for all those still open together.
+# The limit of work, in evaluations of the rates: for one orbit at most, at least, and for all open ones together.
 _MOST_COST, _LEAST_COST, _SHARED_COST = 2e7, 4e4, 5e8
 _BOUNDLESS = 230.0  # 1e100 times the largest equilibrium or start
 
@@ -56,13 +57,14 @@ class Fates:
         self._deepest, self._deeper_returns = np.zeros(count), np.zeros(count, dtype=np.int8)
         self.labels, self._near, self._since = np.full(count, -1), np.full(count, -1), np.zeros(count)
         self._away, self._rate = np.zeros(starts.shape, dtype=np.int8), np.zeros(starts.shape)
-        self._next_thorough = 1000.0
+        self._next_look = 40.0
         self.stiff_on_the_way = False
 
     def settle(self, task: str = "Following orbits", done: tuple[float, float] = (0.0, 1.0)) -> Fates:
         """`done` is the share of the whole task that is complete before and after this call."""
         orbits, active = self.orbits, np.arange(len(self.labels))
-        until = span = 64.0 if self.system.is_map else 100 * self._time_scale()
+        usual = self.catalogue.usual_time * (1 if len(self.traps.labels) else 0.25)
+        until = max(64.0, usual // 1) if self.system.is_map else usual or 100 * self._time_scale()
         typical = 0.0
         for _ in range(400):
             # Most orbits are retired early and need little accuracy. Those that linger are near something delicate.
@@ -89,7 +91,7 @@ class Fates:
             # Any orbit turns stiff once it has come to rest, so only those still on their way count.
             travelling = np.abs(leg.moved).min(axis=0, where=np.isfinite(leg.after), initial=1) > 1e-3
             self.stiff_on_the_way |= bool((orbits.stiff[active] & travelling).sum() > len(self.labels) / 2)
-            if typical > 600 or any(e.type == CENTRE for e in self.catalogue.known):
+            if typical > 2000 or any(e.type == CENTRE for e in self.catalogue.known):
                 self.catalogue.survey_rings()
             self._recognise(active, leg)
             self._follow_escapes(active, leg)
@@ -98,8 +100,7 @@ class Fates:
             if not (active := active[self.labels[active] < 0]).size:
                 break
             if np.median(orbits.time[active]) >= until or orbits.time[active].max() >= until and cost < 1000:
-                span = until * (3 if cost < 50 else 1)
-                until += span
+                until *= 4 if cost < 50 else 2
         self._give_up(active[self.labels[active] < 0])
         return self
 
@@ -140,17 +141,29 @@ class Fates:
     def _recognise(self, active: np.ndarray, leg: Leg) -> None:
         catalogue, orbits = self.catalogue, self.orbits
         near = catalogue.recognise(leg)
-        random, failures = np.random.default_rng(len(active)), 0
-        untried = np.ones(len(active), dtype=bool)
-        while failures < 3 and (strangers := np.flatnonzero((near < 0) & untried)).size:
-            untried[k := random.choice(strangers)] = False
-            orbit, first = active[k], len(catalogue.entries)
-            thorough = orbits.steps[orbit] >= self._next_thorough
-            if catalogue.discover(leg.after[:, k], leg.late[k], orbits.steps[orbit], orbits.stiff[orbit], thorough):
-                near[strangers] = catalogue.recognise(leg[strangers], first)
-            if near[k] < 0 or catalogue.attractor(near[k]).type == "neutral":
-                failures += 1
-                self._next_thorough = 3 * orbits.steps[orbit] if thorough else self._next_thorough
+        random = np.random.default_rng(len(active))
+
+        def investigate(suspects: np.ndarray, look: Callable[[int], bool]) -> float:
+            """Look at unrecognised orbits until two have yielded nothing. Returns the steps that the last had taken."""
+            failures: list[float] = []
+            while len(failures) < 2 and (strangers := np.flatnonzero((near < 0) & suspects)).size:
+                suspects[k := int(random.choice(strangers))], first = False, len(catalogue.entries)
+                if look(k):
+                    near[near < 0] = catalogue.recognise(leg[near < 0], first)
+                elif near[k] < 0:
+                    failures.append(orbits.steps[active[k]])
+                if len(catalogue.entries) > first and (near[k] < 0 or catalogue.attractor(near[k]).type == "neutral"):
+                    failures.append(0.0)
+            return max(failures, default=0.0)
+
+        def watch(k: int) -> bool:
+            steps, stiff = orbits.steps[active[k]], orbits.stiff[active[k]]
+            return catalogue.discover(leg.after[:, k], leg.late[k], steps, stiff, thorough=steps >= 1000)
+
+        still = np.abs(leg.moved).max(axis=0) < 1e-4
+        investigate(still.copy(), lambda k: catalogue.discover_rest(leg.after[:, k]))
+        # Watching is costly, so after a failure the orbits must first run twice as long again.
+        self._next_look = max(self._next_look, 2 * investigate(orbits.steps[active] >= self._next_look, watch))
         again = (near >= 0) & (near == self._near[active])
         self._near[active], self._since[active] = near, np.where(again, self._since[active], leg.late)
         patience = np.array([e.patience if isinstance(e, LimitSet) else 0 for e in catalogue.entries] + [0])

@@ -59,9 +59,9 @@ class Layout:
 
 
 def whole_number(value: Any, what: str, least: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not least <= value < math.inf or value % 1:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not (value % 1 == 0 and least <= float(value)):
         raise InputError(f"{what} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)  # type: ignore[call-overload]
+    return int(float(value))
 
 
 def _check_total(count: int) -> None:
@@ -85,7 +85,9 @@ def lay_out(study: Study, box: Mapping[str, Any] | None, grid: Grid | None, samp
         if len(wanted) == 1 and len(states) == 2:
             wanted = {name: wanted.get(name, 128) for name in states}
     else:
-        counts = list(grid) if isinstance(grid, Sequence | np.ndarray) and not isinstance(grid, str) else None
+        counts: list[Any] | None = (
+            list(grid) if isinstance(grid, Sequence | np.ndarray) and not isinstance(grid, str) else None
+        )
         size = len(counts) if counts else max(min(2, len(states)), len(named))
         axes = [name for name in states if name in [*named, *(s for s in states if s not in named)][:size]]
         if counts is not None and not len(named) <= len(counts) == len(axes) >= min(2, len(states)):

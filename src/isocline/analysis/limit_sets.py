@@ -35,7 +35,7 @@ class LimitSet:
 
     @cached_property
     def lost(self) -> np.ndarray:
-        return np.isneginf(self.cloud).all(axis=1)
+        return absent_throughout(self.cloud)
 
     @cached_property
     def scale(self) -> np.ndarray:
@@ -81,6 +81,10 @@ class LimitSet:
         return bool(rates.values[0] < -3 * rates.errors[0])
 
 
+def absent_throughout(u: np.ndarray) -> np.ndarray:
+    return u.max(axis=1) == -np.inf
+
+
 def scale_of(cloud: np.ndarray) -> np.ndarray:
     return np.ones(len(cloud)) if cloud.shape[1] == 1 else np.maximum(extent(cloud), 0.03)
 
@@ -95,7 +99,7 @@ def outline(system: System, kind: str, cloud: np.ndarray, extremes: np.ndarray |
     return Attractor(
         model=system.model,
         type=kind,
-        extinct=lost_names(system, np.isneginf(cloud).all(axis=1)),
+        extinct=lost_names(system, absent_throughout(cloud)),
         min=named_state(system, reach.min(axis=1)),
         max=named_state(system, reach.max(axis=1)),
         log10_min=named_logs(system, reach.min(axis=1)),
@@ -127,6 +131,7 @@ def point_set(system: System, e: Equilibrium, radius: float) -> LimitSet:
     fastest = growth(system, np.linalg.eigvals(own)).max(initial=-1)
     repels = e.stable is False and fastest > 1e-9 * np.abs(own).max(initial=0)
     patience = 60 / (np.log1p(fastest) if system.is_map else fastest) if repels else 0.0
+    point = replace(point, _repels=repels)
     return LimitSet(system, point, cloud, radius, patience=patience, must_approach=e.stable is None and present.any())
 
 
@@ -136,12 +141,12 @@ def cycle_set(cycle: Cycle) -> LimitSet:
     if system.is_map:
         cloud, extremes, radius = track.u[:, :-1], None, 1e-4
     else:
-        times = np.minimum(track.subdivided(8), period)
+        times = np.minimum(track.subdivided(max(1, min(8, 8000 // len(track.time)))), period)
         rough = track.at(times)
         lengths = np.cumsum(_strides(rough))
         cloud = track.at(np.interp(np.linspace(0, lengths[-1], 4096), [0, *lengths], times))
         extremes, radius = (
-            np.hstack([rough, track.at(track.turning_times())]),
+            np.hstack([rough, track.at(track.turning_times(outermost=True))]),
             float(np.clip(1.5 * _strides(cloud).max(), 1e-3, 1e-2)),
         )
     # One multiplier of 1 for the flow's own direction, and one for each conserved total.

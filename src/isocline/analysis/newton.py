@@ -111,7 +111,7 @@ def polish(
 
 
 def spread(problem: Problem, u: np.ndarray) -> np.ndarray:
-    """How far from each root the equations still hold to rounding: its uncertainty, or infinity if it is not isolated."""
+    """How far from each root the equations still hold to rounding: its uncertainty; infinite if not isolated."""
     slopes = problem(u)[1]
     _, singular, right = decompose(u, slopes)
     reach = noise(u, slopes) / np.maximum(singular[:, -1], 1e-100)

@@ -72,7 +72,7 @@ class Portrait(Result):
         found = [wording.sentence(f"{counts} with {wording.spans(self.box)}")] * (
             self.flow is not None and len(self.axes) == 2
         )
-        return "\n".join([wording.table(rows), "", *found, self.note]).strip()
+        return "\n".join([wording.table(rows) or "No equilibria or cycles.", "", *found, self.note]).strip()
 
 
 def portrait(

@@ -77,7 +77,7 @@ def plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {name: plain(item) for name, item in value.items()}
     if isinstance(value, np.ndarray):
-        return (np.where(np.isfinite(value), value.astype(object), None) if value.dtype.kind == "f" else value).tolist()
+        return (np.ma.masked_invalid(value) if value.dtype.kind == "f" else value).tolist()
     if isinstance(value, tuple | list):
         return [plain(item) for item in value]
     if isinstance(value, complex):

@@ -65,7 +65,7 @@ def rings_around(system: System, centre: Equilibrium, others: list[Equilibrium],
 
     def turn(k: int) -> np.ndarray:
         track = follow(Orbits(system, starts[:, k], backward=backward), back.time[k])
-        return track.at(track.subdivided(8))
+        return track.at(track.subdivided(max(1, 400 // len(track.time))))
 
     def ring(first: int | None, last: int, towards: np.ndarray | None) -> list[Ring]:
         found = Ring(centre, None if first is None else turn(first), turn(last), towards)

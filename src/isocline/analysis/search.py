@@ -22,14 +22,17 @@ class Face:
     """The roots found where exactly the states in `present` are."""
 
     present: np.ndarray
-    roots: list[tuple[np.ndarray, float]] = field(default_factory=list)  # each with its uncertainty
+    roots: np.ndarray  # (n, count)
+    uncertainty: np.ndarray
     loose: list[np.ndarray] = field(default_factory=list)  # roots that are not isolated
 
-    def is_new(self, u: np.ndarray, uncertainty: float) -> bool:
-        if not self.roots:
-            return True
-        known, reach = map(np.array, zip(*self.roots, strict=True))
-        return bool((np.abs(difference(known, u)).max(axis=1) > 2 * (reach + uncertainty) + 1e-11).all())
+    def add(self, u: np.ndarray, uncertainty: float) -> bool:
+        """Keep an isolated root if it is new."""
+        gaps = np.abs(difference(self.roots, u[:, None])).max(axis=0)
+        if len(gaps) > MOST_EQUILIBRIA or (gaps <= 2 * (self.uncertainty + uncertainty) + 1e-11).any():
+            return False
+        self.roots, self.uncertainty = np.column_stack([self.roots, u]), np.append(self.uncertainty, uncertainty)
+        return True
 
 
 @dataclass(frozen=True)
@@ -43,11 +46,13 @@ def search(problem: Problem, centre: np.ndarray) -> Findings:
     """Rounds of starts: first far and wide around `centre`, then around and between the roots found so far."""
     system, random = problem.system, np.random.default_rng(2)
     choices = [(True,) if signed else (False, True) for signed in system.signed[: system.species]]
-    faces = [Face(np.array(present)[system.owners]) for present in product(*choices)]
+    faces = [
+        Face(np.array(present)[system.owners], np.empty((system.n, 0)), np.empty(0)) for present in product(*choices)
+    ]
     by_pattern = {face.present.tobytes(): face for face in faces}
     each, starts, open_faces = int(np.clip(6000 // len(faces), 16, 1000)), 0, faces
     for turn in range(12):
-        known = np.array([u for face in faces for u, _ in face.roots]).reshape(-1, system.n).T
+        known = np.hstack([face.roots for face in faces])
         if not open_faces or starts > _MOST_STARTS or known.shape[1] > MOST_EQUILIBRIA:
             break
         pools = [row[np.isfinite(row)] if np.isfinite(row).any() else centre[[i]] for i, row in enumerate(known)]
@@ -61,8 +66,7 @@ def search(problem: Problem, centre: np.ndarray) -> Findings:
                 face = by_pattern[np.isfinite(u).tobytes()]
                 if np.isinf(uncertainty):
                     face.loose.append(u)
-                elif len(face.roots) <= MOST_EQUILIBRIA and face.is_new(u, uncertainty):
-                    face.roots.append((u, uncertainty))
+                elif face.add(u, uncertainty):
                     fruitful.add(id(face))
         starts += seeds.shape[1]
         # The first round only learns the scales, so every face gets a second, and a third where there are few.
@@ -76,13 +80,15 @@ def _seeds(face: Face, pools: list[np.ndarray], count: int, first: bool, random:
     n = len(pools)
     if not face.present.any():
         return np.full((n, 1), -np.inf)
-    middles = np.array([random.choice(pool, count) for pool in pools])
+    middles = np.array(
+        [pool[(shares * len(pool)).astype(int)] for pool, shares in zip(pools, random.random((n, count)), strict=True)]
+    )
     radii = random.choice(_RADII if first else np.concatenate([_RADII, [0.1, 0.3, 0.3, 1, 1, 1, 2, 2, 3]]), count)
     seeds = middles + radii * random.uniform(-1, 1, (n, count))
     seeds[:, ::4] = middles[:, ::4] + radii[::4] * random.uniform(-1, 1, radii[::4].shape)  # all rare, or all dense
-    if face.roots:  # a twin, as near a fold, lies close by
-        near = max(count // 2, 4 * len(face.roots))
-        roots = np.array([u for u, _ in face.roots]).T[:, np.arange(near) % len(face.roots)]
+    if found := face.roots.shape[1]:  # a twin, as near a fold, lies close by
+        near = max(count // 2, 4 * found)
+        roots = face.roots[:, np.arange(near) % found]
         seeds = np.hstack([seeds, roots + 10 ** random.uniform(-4, 0.7, near) * random.normal(size=(n, near))])
     return np.where(face.present[:, None], seeds, -np.inf)
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from isocline.analysis.newton import decompose, noise
 from isocline.engine.system import System
 
 _STEEP = 2.0**20  # an order of approach that hugs a face
@@ -86,11 +87,19 @@ def spectra(system: System, u: np.ndarray, uncertainty: np.ndarray, neutral: int
         matrices = matrices * (1 + rounding) + np.eye(system.n) * rounding * turnover
         return np.linalg.eigvals(matrices).astype(complex)
 
-    turnover = np.nan_to_num(system.balance(u).turnover.T, posinf=0)[:, :, None]
+    balance = system.balance(u)
+    turnover = balance.turnover.copy()
+    for i in np.flatnonzero(absent.any(axis=1)):  # an absent species' own terms, without what other absent ones add
+        alone = np.where(np.arange(system.n)[:, None] == i, -1e4, u[:, absent[i]])
+        turnover[i, absent[i]] = system.balance(alone).turnover[i]
+    turnover = np.nan_to_num(turnover.T, posinf=0)[:, :, None]
+    slopes = np.nan_to_num(balance.slopes, posinf=0, neginf=0)
+    _, singular, directions = decompose(u, slopes)
+    doubt = np.minimum(noise(u, slopes)[:, None] / np.maximum(singular, 1e-100), np.minimum(uncertainty, 1e-2)[:, None])
     values = eigenvalues(0.0, 0.0)
     errors = np.zeros(values.shape)
     for _ in range(4):
-        shift = random.uniform(-1, 1, u.shape) * np.minimum(uncertainty, 1e-2)
+        shift = np.einsum("pk,pkn->np", doubt * random.uniform(-1, 1, doubt.shape), directions)
         moved = eigenvalues(shift, 2e-15 * random.uniform(-1, 1, (len(values), system.n, system.n)))
         errors = np.maximum(errors, np.abs(values[:, :, None] - moved[:, None, :]).min(axis=2))
     errors = 8 * errors + 4e-15 * np.abs(values)

@@ -107,7 +107,7 @@ def rough_start(system: System) -> np.ndarray:
 
 
 def box_around(system: System, resting: np.ndarray) -> Box:
-    """A round box that holds the model's start and the equilibria `resting` (in u), with room for cycles around them."""
+    """A round box that holds the model's start and the equilibria `resting` (in u), with room for cycles."""
     box: Box = {}
     start, densities = known_start(system), system.to_states(resting)
     inside = np.isfinite(resting).all(axis=0)

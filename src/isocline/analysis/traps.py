@@ -8,7 +8,7 @@ from isocline.analysis.catalogue import Catalogue
 from isocline.analysis.fates import Fates, Traps
 from isocline.analysis.limit_sets import LimitSet
 
-_SIZES = 0.6 ** np.arange(-1, 11) * 0.5
+_STAGES = ((0.005, 0.02), (0.04, 0.07, 0.11, 0.17, 0.25, 0.37, 0.55, 0.8))  # half-widths in u
 _MARGIN = 1.6  # a box is tested at this many times the size at which it is used
 _MOST_BOXES = 24
 
@@ -18,39 +18,46 @@ def build_traps(catalogue: Catalogue, labels: list[int], tops: np.ndarray) -> Tr
 
     `tops` is the highest u of interest for each species. Chaos gets no box, since its basin may be full of holes.
     """
-    n, random = catalogue.system.n, np.random.default_rng(4)
     sites = [(label, entry, centre) for label in labels for entry, centre in _sites(catalogue, label)][:_MOST_BOXES]
-    if not sites:
-        return Traps(np.empty((0, 2, n)), np.empty(0, dtype=int))
-    each = 24 * n
-    shares = random.uniform(-1, 1, (len(sites), len(_SIZES), each, n))
-    shares[:, :, : each // 2] /= np.abs(shares[:, :, : each // 2]).max(axis=3, keepdims=True)
-    shares[:, :, : each // 4] = np.sign(shares[:, :, : each // 4])
-    tested = np.array([[_box(entry, centre, _MARGIN * size, tops) for size in _SIZES] for _, entry, centre in sites])
-    low, high = tested[:, :, None, 0], tested[:, :, None, 1]
+    safe: dict[int, float] = {}
+
+    def traps() -> Traps:
+        boxes = [_box(*sites[k][1:], size, tops) for k, size in safe.items()]
+        return Traps(np.array(boxes).reshape(-1, 2, len(tops)), np.array([sites[k][0] for k in safe], dtype=int))
+
+    # Small boxes go first, so that they shorten the test of the larger ones.
+    growing = list(range(len(sites)))
+    for sizes in _STAGES:
+        if not growing:
+            break
+        boxes = np.array([[_box(*sites[k][1:], _MARGIN * size, tops) for size in sizes] for k in growing])
+        fates = Fates(catalogue, _samples(boxes), traps(), effort=0.1).settle("Mapping the attractors' surroundings")
+        reached = fates.labels.reshape(len(growing), len(sizes), -1)
+        for k, ends, tested in zip(growing, reached, boxes, strict=True):
+            label, entry, _ = sites[k]
+            if passed := int(np.cumprod((ends == label).all(axis=1) & ~_holds_another(catalogue, entry, tested)).sum()):
+                safe[k] = sizes[passed - 1]
+        growing = [k for k in growing if safe.get(k) == sizes[-1]]
+    return traps()
+
+
+def _samples(boxes: np.ndarray) -> np.ndarray:
+    """For each box, starts at its corners, on its walls and inside. A lost species is drawn from ever rarer values."""
+    n = boxes.shape[-1]
+    shares = np.random.default_rng(4).uniform(-1, 1, (*boxes.shape[:2], 24 * n, n))
+    shares[:, :, : 12 * n] /= np.abs(shares[:, :, : 12 * n]).max(axis=3, keepdims=True)
+    shares[:, :, : 4 * n] = np.sign(shares[:, :, : 4 * n])
+    low, high = boxes[:, :, None, 0], boxes[:, :, None, 1]
     with np.errstate(invalid="ignore"):
         starts = np.where(
             np.isfinite(low), (low + high) / 2 + shares * (high - low) / 2, high - 1.5 * (1 - shares) ** 3
         )
-    reached = (
-        Fates(catalogue, starts.reshape(-1, n).T, effort=0.1).settle("Mapping the attractors' surroundings").labels
-    )
-    boxes, owners = [], []
-    for (label, entry, centre), fates, frames in zip(
-        sites, reached.reshape(len(sites), len(_SIZES), each), tested, strict=True
-    ):
-        safe = (fates == label).all(axis=1) & ~_holds_another(catalogue, entry, frames)
-        if (largest := len(safe) - int(np.cumprod(safe[::-1]).sum())) < len(safe):
-            boxes.append(_box(entry, centre, _SIZES[largest], tops))
-            owners.append(label)
-    return Traps(np.array(boxes).reshape(-1, 2, n), np.array(owners, dtype=int))
+    return starts.reshape(-1, n).T
 
 
 def _sites(catalogue: Catalogue, label: int) -> list[tuple[LimitSet, np.ndarray]]:
     entry = catalogue.entries[label]
-    if not isinstance(entry, LimitSet) or not entry.attractor.stable or entry.attractor.type == "chaos":
-        return []
-    if entry.lost.any() and not entry.resists(entry.lost):
+    if not isinstance(entry, LimitSet) or entry.patience or entry.must_approach or entry.attractor.type == "neutral":
         return []
     points = entry.cloud[:, np.isfinite(entry.cloud[~entry.lost]).all(axis=0)]
     count = min(points.shape[1], 2 if catalogue.system.is_map else 6)
@@ -59,7 +66,8 @@ def _sites(catalogue: Catalogue, label: int) -> list[tuple[LimitSet, np.ndarray]
 
 def _box(entry: LimitSet, centre: np.ndarray, size: float, tops: np.ndarray) -> np.ndarray:
     reach = size * np.clip(entry.scale, 0.3, 1)
-    return np.array([centre - reach, np.where(entry.lost, tops + np.log(size / 2), centre + reach)])
+    rare = tops + np.log(size / 2) if entry.lost.any() and entry.resists(entry.lost) else -np.inf
+    return np.array([centre - reach, np.where(entry.lost, rare, centre + reach)])
 
 
 def _holds_another(catalogue: Catalogue, own: LimitSet, boxes: np.ndarray) -> np.ndarray:
@@ -71,4 +79,4 @@ def _holds_another(catalogue: Catalogue, own: LimitSet, boxes: np.ndarray) -> np
     ]
     rivals += [e._u[:, None] for e in catalogue.known if e.stable is None]
     points = np.hstack([*rivals, np.empty((catalogue.system.n, 0))]).T
-    return ((points >= boxes[:, None, 0]) & (points <= boxes[:, None, 1])).all(axis=2).any(axis=1)
+    return np.array([((points >= low) & (points <= high)).all(axis=1).any() for low, high in boxes])

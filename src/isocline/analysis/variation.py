@@ -48,8 +48,8 @@ def invasion(track: Track, invaders: np.ndarray, until: float | None = None) -> 
     if system.is_map:
         matrices, changes = system.tangent(track.u[:, :-1])
     else:
-        times = track.subdivided(8 if len(track.time) < 5000 else 2)
-        times = times if until is None else np.minimum(times, until)
+        edges = np.minimum(track.subdivided(8 if len(track.time) < 2000 else 1), until or np.inf)
+        times = np.interp(np.arange(2 * len(edges) - 1) / 2, np.arange(len(edges)), edges)
         matrices, changes = system.tangent(track.at(times))
     matrices = matrices[:, invaders][:, :, invaders]
     if not np.isfinite(matrices).all() or changes[invaders].any():

@@ -130,7 +130,7 @@ class Orbits:
 
     def _call(self, table: np.ndarray, stiff: bool, budget: int, traps: np.ndarray, logged: bool) -> np.ndarray:
         system, count = self.system, table.shape[1]
-        kernel, coefficients = system.kernel("stiff" if stiff else "motion")
+        kernel, coefficients = system.stepper(stiff, count, budget - table[lanes.STEPS, 0])
         method = (
             tableaus.RODAS
             if stiff

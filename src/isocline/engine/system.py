@@ -32,7 +32,7 @@ class Kernel:
 
 @lru_cache(maxsize=128)
 def compile_kernel(equations: Equations, name: str, cpu: jit.Processor) -> Kernel:
-    """`name` is motion (with the explicit or map stepper), stiff, tangent or balance."""
+    """`name` is motion (with its stepper), narrow (the same in fewer lanes), stiff, tangent or balance."""
     n = len(equations.states)
     # Several registers to a vector hide the latency of exp and division, but lengthen compilation.
     registers = 1 if name != "motion" or equations.operations > 200 else 4 if equations.operations <= 60 else 2
@@ -48,7 +48,7 @@ def compile_kernel(equations: Equations, name: str, cpu: jit.Processor) -> Kerne
         define_run(fields, RosenbrockStepper)
     else:
         fields.define_motion()
-        fields.export(name, n + 2, outputs)
+        fields.export("motion", n + 2, outputs)
         define_run(fields, MapStepper if equations.is_map else ExplicitStepper)
     return Kernel(jit.MachineCode(fields.module, cpu), list(fields.coefficients.positions), outputs)
 
@@ -85,6 +85,7 @@ class System:
         self.values = dict(model.parameters)
         self.values |= {size.value: self.sizes[states.index(x)] for x, size in self.equations.sizes.items()}
         self._loaded: dict[str, tuple[Kernel, np.ndarray]] = {}
+        self._lone_steps = 0
         self._check_coefficients()
 
     def _check_coefficients(self) -> None:
@@ -105,6 +106,12 @@ class System:
             kernel = compile_kernel(self.equations, name, jit.processor())
             self._loaded[name] = kernel, np.array([*evaluate(kernel.coefficients, self.values), 0], dtype=float)
         return self._loaded[name]
+
+    def stepper(self, stiff: bool, orbits: int, steps: float) -> tuple[Kernel, np.ndarray]:
+        """A lone orbit gives the same numbers faster in fewer lanes, which is worth compiling for after a while."""
+        lone = orbits <= 2 and not stiff
+        self._lone_steps += int(steps) * lone
+        return self.kernel("stiff" if stiff else "narrow" if lone and self._lone_steps > 50_000 else "motion")
 
     def _evaluate(self, name: str, u: np.ndarray, *rest: np.ndarray | float) -> np.ndarray:
         kernel, coefficients = self.kernel(name)

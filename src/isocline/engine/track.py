@@ -46,10 +46,16 @@ class Track:
         """The track's times, with each step cut into `parts`."""
         return np.interp(np.arange((len(self.time) - 1) * parts + 1) / parts, np.arange(len(self.time)), self.time)
 
-    def turning_times(self) -> np.ndarray:
-        """When each state peaks or bottoms out. For flows only."""
+    def turning_times(self, outermost: bool = False) -> np.ndarray:
+        """When each state of a flow peaks or bottoms out; with `outermost`, only near its highest and lowest."""
         rates = self.system.motion(self.u, self.time)
-        state, step = np.nonzero(np.sign(rates[:, :-1]) * np.sign(rates[:, 1:]) < 0)
+        with np.errstate(invalid="ignore"):
+            turns = np.sign(rates[:, :-1]) * np.sign(rates[:, 1:]) < 0
+            turns &= np.abs(rates[:, 1:] - rates[:, :-1]) * np.diff(self.time) > 100 * self.tolerance
+            if outermost:
+                low, high = self.u.min(axis=1, keepdims=True), self.u.max(axis=1, keepdims=True)
+                turns &= np.abs(self.u[:, 1:] - (low + high) / 2) > 0.3 * (high - low)
+        state, step = np.nonzero(turns)
         early, late = self.time[step], self.time[step + 1]
         before, after = rates[state, step], rates[state, step + 1]
         for k in range(8):

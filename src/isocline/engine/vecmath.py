@@ -121,7 +121,10 @@ def cosh(x: Value) -> Value:
 def asinh(x: Value) -> Value:
     size = abs(x)
     square = size * size
-    return with_sign(log1p(where(size > 1e100, size * 2.0, size + square / (sqrt(square + 1.0) + 1.0))), x)
+    huge = size > 1e100
+    return with_sign(
+        log1p(where(huge, size, size + square / (sqrt(square + 1.0) + 1.0))) + where(huge, math.log(2), 0.0), x
+    )
 
 
 def rough_power(x: Value, exponent: Value) -> Value:

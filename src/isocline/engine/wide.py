@@ -7,6 +7,7 @@ comes out as its limit from inside the positive cone. Only the leading power of 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from isocline.engine import vecmath
@@ -94,7 +95,7 @@ def function(name: str, x: Wide) -> Wide:
     return result if name in ("cos", "cosh") else choose(abs(value) < 1e-17, x, result)
 
 
-def _called(name: str):  # type: ignore[no-untyped-def]
+def _called(name: str) -> Callable[..., list[Value]]:
     def elementary(x: Value) -> list[Value]:
         return [vecmath.UNARY[name](x)]
 

@@ -29,7 +29,8 @@ def without_cancellation(roots: Sequence[Expr]) -> list[Expr]:
 
 
 def _terms(node: Expr) -> list[Term]:
-    terms, pending = [], [(1, node)]
+    terms: list[Term] = []
+    pending = [(1, node)]
     while pending:
         sign, part = pending.pop()
         if part.op in ("add", "sub") and len(terms) + len(pending) < _MOST_PARTS:

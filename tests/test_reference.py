@@ -1,0 +1,126 @@
+"""The papers' models against values computed independently: closed forms, mpmath, SciPy and AUTO-07p."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+import isocline
+
+TYPE_NAMES = {"equilibrium": "point", "periodic": "cycle"}
+
+
+def close(got, want, tol):
+    return got is not None and abs(got - want) <= tol * (abs(want) or 1)
+
+
+def same_state(got, want, tol):
+    """Relative agreement in every component; a zero must be an exact zero."""
+    return all((got[k] == 0 if v == 0 else close(got[k], v, tol) for k, v in want.items()))
+
+
+def near_state(got, want):
+    return got is not None and all((abs(got[k] - v) <= 0.0001 * max(abs(v), 0.01) for k, v in want.items()))
+
+
+def same_equilibrium(got, want, tol):
+    if any(isinstance(v, str) for v in want["state"].values()):
+        logs = got["log10_state"]
+        return all((logs[k] is not None and abs(logs[k] - v) < 1e-06 for k, v in want["log10_state"].items()))
+    vanished = [k for k, v in want["state"].items() if v == 0]
+    return same_state(got["state"], want["state"], tol) and all(got["log10_state"][k] is None for k in vanished)
+
+
+def check_equilibria(model, case):
+    tol = max(case["tol"], 1e-07)
+    found = isocline.equilibria(model).to_dict()["equilibria"]
+    found = [e for e in found if not any(same_state(e["state"], s, tol) for s in case.get("ill_defined", []))]
+    assert len(found) == len(case["expect"]), f"{len(found)} equilibria, expected {len(case['expect'])}"
+    for want in case["expect"]:
+        got = next((e for e in found if same_equilibrium(e, want, tol)), None)
+        assert got, f"no equilibrium at {want['state']}"
+        if want["stable"] is None:
+            assert got["stable"] is not True, f"{want['state']} is called stable"
+            continue
+        assert got["stable"] == want["stable"], f"stability of {want['state']}"
+        roots = [complex(*z) for z in got["eigenvalues"] or []]
+        for root in (complex(*z) for z in want["eigenvalues"][:6]):
+            if root != want.get("formulation_root"):
+                assert any(abs(z - root) <= 10 * tol * max(abs(root), 0.01) for z in roots), f"no eigenvalue {root}"
+        if want.get("return_time"):
+            assert close(got["return_time"], want["return_time"], 1e-05), f"return time at {want['state']}"
+
+
+def check_cycle(model, case):
+    want, tol = (case["expect"], max(case["tol"], 1e-05))
+    if want.get("stable") is False:
+        candidates = isocline.portrait(model).to_dict()["cycles"]
+    elif "start" in case or "transient" in case:
+        candidates = [isocline.attractor(model, start=case.get("start")).to_dict()]
+    else:
+        box = {k: (want["min"][k], want["max"][k]) for k in want["min"]}
+        candidates = isocline.basins(model, box=box, grid=6).to_dict()["attractors"]
+    got = next((a for a in candidates if a["type"] == "cycle" and close(a["period"], want["period"], tol)), None)
+    assert got, f"no cycle of period {want['period']}"
+    for end in ("min", "max"):
+        assert same_state(got[end], want[end], max(tol, 0.001)), f"{end} over the cycle"
+    multipliers = [complex(*z) for z in want.get("multipliers", []) if z != [1, 0]] or [want.get("multiplier")]
+    for m in filter(None, multipliers):
+        assert any(abs(complex(*z) - m) < 0.0001 for z in got["multipliers"]), f"no multiplier {m}"
+
+
+def is_fate(got, want):
+    kind = want.get("fate") or want["type"]
+    if kind == "extinction":
+        lost = want.get("extinct") or list(got.get("state") or ["?"])
+        return sorted(got["extinct"]) == sorted(lost)
+    if got["type"] != TYPE_NAMES.get(kind, kind):
+        return False
+    if got["type"] == "cycle" and want.get("period"):
+        return close(got["period"], want["period"], 0.0001)
+    return got["type"] != "point" or "state" not in want or near_state(got["state"], want["state"])
+
+
+def check_fate(model, case):
+    got = isocline.attractor(model, start=case["start"]).to_dict()
+    assert is_fate(got, case["expect"]), f"ends in {got['type']}, extinct {got['extinct']}"
+    if case["expect"].get("lyapunov"):
+        tol = max(case.get("lyapunov_tol", 0), 0.005)
+        assert abs(got["lyapunov"][0] - case["expect"]["lyapunov"][0]) <= tol, "largest Lyapunov exponent"
+
+
+def check_basin(model, case):
+    box = {k: tuple(v) for k, v in case["box"].items()}
+    found = isocline.basins(model, box=box, grid=tuple(case["grid"])).to_dict()["attractors"]
+    if isinstance(case["expect"], dict):
+        share = sum(a["share"] for a in found if not a["extinct"] and a["type"] != "undecided")
+        assert abs(share - case["expect"]["coexistence"]) <= case["tol"], f"coexistence share {share}"
+        return
+    for want in case["expect"]:
+        share = sum(a["share"] for a in found if is_fate(a, want))
+        assert abs(share - want["share"]) <= case["tol"], f"{want['fate']} share {share}, expected {want['share']}"
+
+
+CHECKS = {
+    "equilibria": check_equilibria,
+    "cycle": check_cycle,
+    "fate": check_fate,
+    "attractor": check_fate,
+    "basin": check_basin,
+}
+
+
+def cases():
+    for file in sorted((Path(__file__).parent / "reference").glob("*.json")):
+        for case in json.loads(file.read_text(encoding="utf-8"))["cases"]:
+            if case["kind"] in CHECKS and load(case).kind != "delay":
+                yield pytest.param(case | {"file": file.stem}, id=f"{file.stem}/{case['id']}")
+
+
+def load(case):
+    return isocline.load(case["model"].removesuffix(".model")).set(case["set"])
+
+
+@pytest.mark.parametrize("case", list(cases()))
+def test_reference_case(case):
+    CHECKS[case["kind"]](load(case), case)

@@ -115,12 +115,13 @@ def draw_portrait(study: Study, basins: Basins, axes: tuple[str, ...] | None = N
     system, resting = study.system, study.equilibria.equilibria
     cycles = [replace(a, share=None) for a in basins.attractors if a.type == "cycle"]
     others = [replace(a, share=None) for a in basins.attractors if a.type in ("invariant-circle", "chaos")]
-    box = _holding(study, cycles + others)
+    path = curves.smooth_path(follow(Orbits(system, study.start_u, 1e-9), steps=60 if system.is_map else 300))
+    orbit = named_series(system, path)
+    box = _holding(study, cycles + others, orbit)
     if system.n == 2 or (system.n == 1 and system.is_map):
         more = map_cycles(study, box) if system.is_map else planar_cycles(study, box)
         cycles += [a for a in more if not any(_same_cycle(a, b) for b in cycles)]
-        box = _holding(study, cycles + others)
-    orbit = follow(Orbits(system, study.start_u, 1e-9), steps=60 if system.is_map else 300)
+        box = _holding(study, cycles + others, orbit)
     return Portrait(
         model=study.model,
         axes=axes or system.names[:2],
@@ -131,7 +132,7 @@ def draw_portrait(study: Study, basins: Basins, axes: tuple[str, ...] | None = N
         cycles=tuple(cycles),
         other_attractors=tuple(others),
         flow=_flow(system, box) if system.n <= 2 else None,
-        orbit=named_series(system, curves.smooth_path(orbit)),
+        orbit=orbit,
         note=_note(system, basins),
     )
 
@@ -153,10 +154,12 @@ def _same_cycle(a: Attractor, b: Attractor) -> bool:
     return all(math.isclose(x, y, rel_tol=1e-4) for x, y in pairs)
 
 
-def _holding(study: Study, attractors: list[Attractor]) -> Box:
+def _holding(study: Study, attractors: list[Attractor], orbit: Frozen[np.ndarray]) -> Box:
     box = dict(study.box)
     for name, (low, high) in box.items():
         peak = max((a.max[name] for a in attractors if a.max and a.max[name] < 1e290), default=0)
+        if orbit[name].argmax() < 0.9 * len(orbit[name]) and orbit[name].max() < 100 * high:  # unless it runs away
+            peak = max(peak, float(orbit[name].max()))
         if name not in study.given_box and peak > 0.97 * high:
             box[name] = low, round_up(1.05 * peak)
     return {

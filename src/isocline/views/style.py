@@ -165,5 +165,5 @@ def trace_attractor(
     elif attractor.period:
         style = {"linewidth": 2, "linestyle": (0, (3, 1.5)) if unstable else "-"}
     else:
-        style = {"linewidth": 0.3, "rasterized": True}
+        x, y, style = x[:5000], y[:5000], {"linewidth": 0.35, "rasterized": True}
     legend.line(ax, label, x, y, color=INK, zorder=5, **style)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from isocline.analysis import wording
 from isocline.engine.system import System
+from isocline.model.expr import parameter
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,26 +26,34 @@ class Totals:
     def through(self, u: np.ndarray) -> Totals:
         return Totals(self.system, self.weights, self.weights @ np.nan_to_num(self.system.to_states(u)))
 
-    def residual(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The relative error of each total (laws, points), and its derivatives by u (points, laws, n)."""
-        if self.values is None or not len(self):
-            return np.empty((0, u.shape[1])), np.empty((u.shape[1], 0, len(u)))
+    @cached_property
+    def bound(self) -> System:
+        """The system with a further equation for each total. In a sweep, a total follows the model's own start."""
         system = self.system
-        with np.errstate(all="ignore"):
-            bounded = np.minimum(u, 600)
-            terms = self.weights[:, :, None] * system.to_states(bounded)
-            padding = (np.abs(self.weights) @ (system.sizes * system.signed))[:, None]
-            above = np.maximum(terms, 0).sum(axis=1) + np.maximum(-self.values, 0)[:, None] + padding
-            below = np.maximum(-terms, 0).sum(axis=1) + np.maximum(self.values, 0)[:, None] + padding
-            slopes = self.weights[:, :, None] * np.where(np.isneginf(u), 0, np.exp(system.log_units(bounded)))
-            slopes /= np.where(terms > 0, above[:, None], below[:, None])
-            return np.where(above == below, 0, np.log(above / below)), np.nan_to_num(slopes.transpose(2, 0, 1))
+        if self.values is None or not len(self):
+            return system
+        values, constraints = {}, []
+        starts = system.model._definition.starts if system.axes else {}
+        for k, (weights, value) in enumerate(zip(self.weights, self.values, strict=True)):
+            values[f"total {k}"], excess = value, -parameter(f"total {k}")
+            for i in np.flatnonzero(weights):
+                values[f"weight {k} {i}"], amount = weights[i], system.equations.states[i]
+                if (start := starts.get(system.names[i])) and any(
+                    start.depends_on(parameter(a.name)) for a in system.axes
+                ):
+                    values[f"total {k}"] -= weights[i] * system.model._numbers([start])[0]
+                    amount -= system.prepared([start])[0]
+                excess += parameter(f"weight {k} {i}") * amount
+            constraints.append(excess)
+        return system.constrained(constraints, values)
 
     def restore(self, u: np.ndarray) -> np.ndarray:
         """Undo the slight drift of a long integration."""
-        error, slopes = self.residual(u)
-        if not error.size:
+        if self.bound is self.system:
             return u
+        balance, n = self.bound.balance(u), self.system.n
+        error, slopes = balance.residual[n:], np.nan_to_num(balance.slopes[:, n:], posinf=0, neginf=0)
+        slopes[:, :, self.system.dynamic :] = 0
         return u - (np.linalg.pinv(slopes) @ np.nan_to_num(error.T, posinf=0, neginf=0)[:, :, None])[:, :, 0].T
 
     def describe(self) -> list[str]:

@@ -11,12 +11,13 @@ import numpy as np
 from isocline._errors import InputError
 from isocline.analysis import continua, wording
 from isocline.analysis.conservation import Totals, conserved_totals
-from isocline.analysis.newton import REACH, Problem, polish
+from isocline.analysis.newton import Problem, polish
 from isocline.analysis.result import Frozen, Result, beside, named_logs, named_series, named_state
 from isocline.analysis.returns import closes
 from isocline.analysis.search import MOST_EQUILIBRIA, search
 from isocline.analysis.spectrum import Spectrum, jacobians, reactivity, spectra
 from isocline.analysis.starts import rough_start
+from isocline.engine.descent import REACH
 from isocline.engine.orbits import Orbits
 from isocline.engine.system import System, difference
 from isocline.model.model import Model

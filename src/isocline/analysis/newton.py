@@ -9,7 +9,6 @@ import numpy as np
 from isocline.analysis.conservation import Totals
 from isocline.engine.system import System
 
-REACH = 1e6  # the largest |log density| that is sought
 _EPSILON = np.finfo(float).eps
 
 
@@ -23,15 +22,10 @@ class Problem:
 
     def __call__(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Residuals (points, rows) and their derivatives (points, rows, n). A bad point has infinite residuals."""
-        balance = self.system.balance(u)
+        balance = self.totals.bound.balance(u)
         residual, slopes = balance.residual.T, balance.slopes
         if self.held:
-            residual, slopes = (
-                np.where(np.isneginf(u.T), 0, residual),
-                np.where(np.isneginf(u.T)[:, :, None], 0, slopes),
-            )
-        error, gradients = self.totals.residual(u)
-        residual, slopes = np.hstack([residual, error.T]), np.hstack([slopes, gradients])
+            residual[:, : len(u)][np.isneginf(u.T)], slopes[:, : len(u)][np.isneginf(u.T)] = 0, 0
         bad = ~((np.abs(residual) < 1e100).all(axis=1) & (np.abs(slopes) < 1e100).all(axis=(1, 2)))
         # A root exactly at a cusp or a square root has no slope, but is a root still.
         residual[bad & (residual != 0).any(axis=1)], slopes[bad] = np.inf, 0
@@ -42,37 +36,6 @@ def noise(u: np.ndarray, slopes: np.ndarray) -> np.ndarray:
     """The residual that rounding alone can cause at each point."""
     size = np.abs(np.where(np.isfinite(u), u, 0)).max(axis=0)
     return 4 * _EPSILON * (4 + size) * np.clip(np.abs(slopes).sum(axis=2).max(axis=1), 1, 1e6)
-
-
-def descend(problem: Problem, u: np.ndarray) -> np.ndarray:
-    """Levenberg-Marquardt from each start. Returns the points that came close to a root."""
-    residual, slopes = problem(u)
-    cost = (residual**2).sum(axis=1)
-    earlier, damping, found = cost.copy(), np.full(len(cost), 1e-3), []
-    identity = np.eye(len(u))
-    for iteration in range(1, 121):
-        close = cost < np.maximum(1e-9, 10 * noise(u, slopes)) ** 2
-        found.append(u[:, close])
-        keep = ~close & np.isfinite(cost) & (damping < 1e5)
-        if iteration % 12 == 0:
-            keep &= cost < 0.97 * earlier
-            earlier = cost
-        u, residual, slopes = u[:, keep], residual[keep], slopes[keep]
-        cost, earlier, damping = cost[keep], earlier[keep], damping[keep]
-        if not len(cost):
-            break
-        transposed = slopes.transpose(0, 2, 1)
-        normal = transposed @ slopes
-        normal += identity * (1e-14 * normal + damping[:, None, None])
-        step = np.linalg.solve(normal, transposed @ residual[:, :, None])[:, :, 0].T
-        trial = np.where(np.isfinite(u), np.clip(u - step, -REACH, REACH), u)
-        trial_residual, trial_slopes = problem(trial)
-        trial_cost = (trial_residual**2).sum(axis=1)
-        better = trial_cost < cost
-        u, cost = np.where(better, trial, u), np.where(better, trial_cost, cost)
-        residual[better], slopes[better] = trial_residual[better], trial_slopes[better]
-        damping = np.where(better, np.maximum(damping / 20, 1e-24), damping * 12)
-    return np.hstack(found)
 
 
 def decompose(u: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -7,9 +7,9 @@ from itertools import product
 
 import numpy as np
 
-from isocline.analysis.newton import Problem, descend, polish, spread
+from isocline.analysis.newton import Problem, polish, spread
 from isocline.engine import work
-from isocline.engine.system import difference
+from isocline.engine.system import System, difference
 
 MOST_EQUILIBRIA = 4096
 _MOST_STARTS = 400_000
@@ -42,13 +42,16 @@ class Findings:
     saturated: bool  # a last round of fresh starts found nothing new
 
 
+def all_faces(system: System) -> list[Face]:
+    choices = [(True,) if signed else (False, True) for signed in system.signed[: system.species]]
+    patterns = (np.array(present)[system.owners] for present in product(*choices))
+    return [Face(present, np.empty((system.dynamic, 0)), np.empty(0)) for present in patterns]
+
+
 def search(problem: Problem, centre: np.ndarray) -> Findings:
     """Rounds of starts: first far and wide around `centre`, then around and between the roots found so far."""
     system, random = problem.system, np.random.default_rng(2)
-    choices = [(True,) if signed else (False, True) for signed in system.signed[: system.species]]
-    faces = [
-        Face(np.array(present)[system.owners], np.empty((system.n, 0)), np.empty(0)) for present in product(*choices)
-    ]
+    faces = all_faces(system)
     by_pattern = {face.present.tobytes(): face for face in faces}
     each, starts, open_faces = int(np.clip(6000 // len(faces), 16, 1000)), 0, faces
     for turn in range(12):
@@ -56,7 +59,7 @@ def search(problem: Problem, centre: np.ndarray) -> Findings:
         if not open_faces or starts > _MOST_STARTS or known.shape[1] > MOST_EQUILIBRIA:
             break
         pools = [row[np.isfinite(row)] if np.isfinite(row).any() else centre[[i]] for i, row in enumerate(known)]
-        seeds = np.hstack([_seeds(face, pools, each, turn == 0, random) for face in open_faces])
+        seeds = np.hstack([seeds_on(face, pools, each, turn == 0, random) for face in open_faces])
         if system.n > system.species:
             seeds = seeds[system.owners]
         fruitful = set()
@@ -76,7 +79,7 @@ def search(problem: Problem, centre: np.ndarray) -> Findings:
     return Findings(faces, starts, not open_faces)
 
 
-def _seeds(face: Face, pools: list[np.ndarray], count: int, first: bool, random: np.random.Generator) -> np.ndarray:
+def seeds_on(face: Face, pools: list[np.ndarray], count: int, first: bool, random: np.random.Generator) -> np.ndarray:
     n = len(pools)
     if not face.present.any():
         return np.full((n, 1), -np.inf)
@@ -94,8 +97,8 @@ def _seeds(face: Face, pools: list[np.ndarray], count: int, first: bool, random:
 
 
 def _roots(problem: Problem, seeds: np.ndarray) -> list[tuple[np.ndarray, float]]:
-    u = _distinct(descend(problem, seeds), 7)
-    u, misfit = polish(problem, u)
+    u, close = problem.totals.bound.descend(seeds)
+    u, misfit = polish(problem, _distinct(u[:, close], 7))
     u = _distinct(u[:, (misfit <= 1) & problem.system.balance(u).allowed], 10)
     return list(zip(u.T, spread(problem, u), strict=True))
 

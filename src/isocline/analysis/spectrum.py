@@ -23,20 +23,21 @@ def in_order(system: System, eigenvalues: np.ndarray) -> tuple[complex, ...]:
 
 def jacobians(system: System, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The Jacobian at each point, and whether it exists: it must have one finite limit from every side."""
+    n = system.dynamic
     matrices, changes = system.tangent(u)
-    absent = np.isneginf(u)
+    matrices, changes, absent = matrices[:, :n, :n], changes[:n], np.isneginf(u[:n])
     exists = np.isfinite(matrices).all(axis=(1, 2))
     rows = np.abs(np.nan_to_num(matrices, posinf=0, neginf=0)).max(axis=2, keepdims=True)
     exists &= (~absent | (np.abs(changes) <= 1e-9 * rows[:, :, 0].T)).all(axis=0)
 
     def compare(among: np.ndarray, others: np.ndarray, tolerance: float) -> None:
-        own = matrices[among]
+        own, others = matrices[among], others[:, :n, :n]
         # Entries that link absent species carry the model's units, so only the diagonal gives a scale.
         scale = np.abs(np.einsum("pii->pi", own)).max(axis=1)[:, None, None]
         with np.errstate(invalid="ignore", over="ignore"):
             exists[among] &= (np.abs(others - own) <= tolerance * (np.abs(own) + scale) + 1e-300).all(axis=(1, 2))
 
-    for j in range(system.n):
+    for j in range(n):
         if (among := absent[j] & (absent.sum(axis=0) > 1)).any():
             alone = np.arange(system.n) == j
             for approach in (np.where(alone, _STEEP, 1.0), np.where(alone, 1.0, _STEEP)):

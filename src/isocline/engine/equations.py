@@ -17,13 +17,31 @@ _RELEASE_MARGIN = 1e-6
 
 @dataclass(frozen=True)
 class Equations:
-    """Everything that decides the machine code, and nothing else: equal instances share their kernels."""
+    """Everything that decides the machine code, and nothing else: equal instances share their kernels.
+
+    A swept parameter is carried after the true states as one that never changes, so that each lane has its own value
+    and derivatives by it come with the rest. Its coordinate is its share of the way through its range.
+    """
 
     is_map: bool
     states: tuple[Expr, ...]
     rates: tuple[Expr, ...]  # for a map, the next values
     requirements: tuple[Expr, ...]
     signed: tuple[Expr, ...]
+    constraints: tuple[Expr, ...] = ()  # further quantities that are zero at an equilibrium
+
+    @cached_property
+    def dynamic(self) -> int:
+        """The number of true states."""
+        return sum(x.op == "state" for x in self.states)
+
+    @cached_property
+    def swept(self) -> tuple[Expr, ...]:
+        return self.states[self.dynamic :]
+
+    @cached_property
+    def populations(self) -> frozenset[Expr]:
+        return frozenset(self.states) - {*self.signed, *self.swept}
 
     @cached_property
     def sizes(self) -> dict[Expr, Expr]:
@@ -39,7 +57,9 @@ class Equations:
         """The change of each state: per capita for a population, and in units of its size otherwise."""
         changes = []
         for x, rate in zip(self.states, self.rates, strict=True):
-            if x in self.sizes:
+            if x in self.swept:
+                changes.append(ZERO)
+            elif x in self.sizes:
                 changes.append((rate - x if self.is_map else rate) / self.sizes[x])
             else:
                 changes.append(per_capita(rate, x) - 1 if self.is_map else per_capita(rate, x))
@@ -47,11 +67,13 @@ class Equations:
 
     @cached_property
     def balance(self) -> list[Split]:
-        return gains_and_losses(self.growth, self.sizes.items())
+        return gains_and_losses([*self.growth, *self.constraints], self.sizes.items())
 
     @cached_property
     def stays_absent(self) -> list[bool]:
-        return [x in self.sizes or vanishes_with(rate, x) for x, rate in zip(self.states, self.rates, strict=True)]
+        return [
+            x not in self.populations or vanishes_with(rate, x) for x, rate in zip(self.states, self.rates, strict=True)
+        ]
 
     @cached_property
     def inflow(self) -> list[Expr]:
@@ -63,7 +85,7 @@ class Equations:
     def jacobian(self) -> list[list[Expr]]:
         """[i][j] is the derivative of rate i by state j. A map's populations are cut off at zero."""
         rates = [
-            apply("max", rate, 0) if self.is_map and x not in self.sizes else rate
+            apply("max", rate, 0) if self.is_map and x in self.populations else rate
             for x, rate in zip(self.states, self.rates, strict=True)
         ]
         return [list(row) for row in zip(*(derivatives(rates, x) for x in self.states), strict=True)]

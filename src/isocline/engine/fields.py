@@ -6,7 +6,7 @@ Each takes rows of lanes: the coordinates u, then the time, then any further inp
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 from isocline.engine import vecmath, wide
@@ -28,6 +28,7 @@ class Fields:
     def __init__(self, equations: Equations, lanes: int) -> None:
         self.equations, self.n = equations, len(equations.states)
         self.module, self.coefficients = Module(lanes), Coefficients()
+        self.outputs: dict[str, int] = {}  # of each exported function
 
     def _arithmetic(self, kind: type[Arithmetic[Any]], inputs: Array, memory: Value) -> Any:
         def fixed(node: Expr) -> Value:
@@ -79,6 +80,8 @@ class Fields:
 
     def _next(self, at: Arithmetic[Any], i: int) -> Value:
         rate, size = self.equations.rates[i], self.equations.sizes.get(self.equations.states[i])
+        if i >= self.equations.dynamic:
+            return at.u[i]
         if size:
             return maximum(vecmath.asinh(at.double(at(rate / size))), -1e300)  # -inf would read as absence
         following = at.log_of_positive_part(rate)
@@ -105,7 +108,7 @@ class Fields:
         """d log(dx/du) / du."""
         if self.equations.states[i] in self.equations.sizes:
             return vecmath.tanh(at.u[i])
-        return where(at.absent[i], 0.0, 1.0)
+        return where(at.absent[i], 0.0, float(i < self.equations.dynamic))
 
     def define_tangent(self) -> int:
         """The Jacobian in u, where an absent species keeps its own density as coordinate; then each state's change.
@@ -124,7 +127,7 @@ class Fields:
                 results[n * n + i] = change.double()
                 if equations.is_map and x in equations.sizes:
                     unit = at((equations.sizes[x] ** 2 + rate**2) ** 0.5)
-                elif equations.is_map:
+                elif equations.is_map and x in equations.populations:
                     unit = wide.choose(value.vanishes() | (lift(value.mantissa) < 0), Wide(1.0), value)
                 for j, slope in enumerate(equations.jacobian[i]):
                     entry = lift(0.0) if slope is ZERO else _saturated(at(slope) * units[j] / unit)
@@ -135,21 +138,22 @@ class Fields:
         return n * n + n
 
     def define_balance(self) -> int:
-        """For each state log(gain/loss), which is zero at rest; then gain + loss per capita; then the derivatives of
-        the first by u, row by row; then whether the point is allowed. Returns the number of outputs.
+        """For each state and constraint log(gain/loss), which is zero at rest; then gain + loss, per capita; then the
+        derivatives of the first by u, row by row; then whether the point is allowed. Returns the number of outputs.
         """
-        n, equations = self.n, self.equations
+        n, equations, rows = self.n, self.equations, len(self.equations.balance)
         sides = [side for split in equations.balance for side in split]
         slopes = [derivatives(sides, x) for x in equations.states]
         with self.module.function("balance", ["ptr"] * 3) as (source, target, memory):
             at: WideNumbers = self._arithmetic(WideNumbers, Array(source), memory)
             units, results = [at.unit(i) for i in range(n)], Array(target)
-            for i, x in enumerate(equations.states):
-                gain, loss = map(at, equations.balance[i])
+            for i, split in enumerate(equations.balance):
+                gain, loss = map(at, split)
                 turnover = gain + loss
-                idle = (turnover if x in equations.sizes else turnover * at(x)).vanishes()
+                per_capita = i < n and equations.states[i] in equations.populations
+                idle = (turnover * at(equations.states[i]) if per_capita else turnover).vanishes()
                 results[i] = where(idle, 0.0, (gain / loss).logarithm())
-                results[n + i] = turnover.double()
+                results[rows + i] = turnover.double()
                 for j in range(n):
                     up, down = slopes[j][2 * i], slopes[j][2 * i + 1]
                     entry = lift(0.0)
@@ -157,14 +161,16 @@ class Fields:
                         entry += (at(up) * units[j] / gain).double()
                     if down is not ZERO:
                         entry -= (at(down) * units[j] / loss).double()
-                    results[2 * n + i * n + j] = where(idle | at.absent[j], 0.0, entry)
-            results[n * n + 2 * n] = at(equations.allowed).double()
-        return n * n + 2 * n + 1
+                    results[2 * rows + i * n + j] = where(idle | at.absent[j], 0.0, entry)
+            results[rows * (n + 2)] = at(equations.allowed).double()
+        return rows * (n + 2) + 1
 
     def export(self, name: str, inputs: int, outputs: int) -> None:
-        """`evaluate(inputs, outputs, stride, first, stop, coefficients)` applies `name` to blocks of table columns."""
-        kinds: Sequence[str] = ["ptr", "ptr", "int", "int", "int", "ptr"]
-        with self.module.function("evaluate", kinds, exported=True) as (source, target, stride, first, stop, memory):
+        """`evaluate_name(inputs, outputs, stride, first, stop, coefficients)` applies `name` to blocks of columns."""
+        self.outputs[name] = outputs
+        kinds = ["ptr", "ptr", "int", "int", "int", "ptr"]
+        with self.module.function(f"evaluate_{name}", kinds, exported=True) as arguments:
+            source, target, stride, first, stop, memory = arguments
             given, found = Array.local(inputs), Array.local(outputs)
             with count(first, stop) as block:
                 with count(0, inputs) as row:

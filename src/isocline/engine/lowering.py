@@ -41,13 +41,18 @@ class Arithmetic(Generic[Number]):
     def __init__(self, equations: Equations, fixed: Callable[[Expr], Value], u: Sequence[Value], time: Value) -> None:
         self.equations, self.fixed, self.u = equations, fixed, u
         self.absent = [coordinate.equals(-math.inf) for coordinate in u]
-        self.logs = {x: u[i] for i, x in enumerate(equations.states) if x not in equations.sizes}
+        self.logs = {x: u[i] for i, x in enumerate(equations.states) if x in equations.populations}
         self.done: dict[Expr, Number] = {TIME: self.number(time)}
+        self.done |= dict(zip(equations.swept, map(self.number, u[equations.dynamic :]), strict=True))
+        self._varying = {"state", "time", *(f"parameter {x.value}" for x in equations.swept)}
+
+    def is_fixed(self, node: Expr) -> bool:
+        return node.uses.isdisjoint(self._varying)
 
     def __call__(self, root: Expr) -> Number:
         def visit(node: Expr, args: list[Number]) -> Number:
             if node not in self.done:
-                if node.is_fixed:
+                if self.is_fixed(node):
                     self.done[node] = self.number(node.value if node.op == "const" else self.fixed(node))
                 elif node in self.equations.sizes:
                     u = self.u[self.equations.states.index(node)]
@@ -56,7 +61,7 @@ class Arithmetic(Generic[Number]):
                     self.done[node] = self.operate(node, args)
             return self.done[node]
 
-        return fold([root], visit, lambda node: node in self.done or node.is_fixed)[0]
+        return fold([root], visit, lambda node: node in self.done or self.is_fixed(node))[0]
 
     def operate(self, node: Expr, args: list[Number]) -> Number:
         if node.op == "state":
@@ -73,6 +78,8 @@ class Arithmetic(Generic[Number]):
     def unit(self, i: int) -> Number:
         """dx/du for state i; 1 where it is absent."""
         x = self.equations.states[i]
+        if x in self.equations.swept:
+            return self(ONE)
         if x in self.equations.sizes:
             return self(self.equations.sizes[x]) * self.function("cosh", self.number(self.u[i]))
         return self.function("exp", self.number(where(self.absent[i], 0.0, self.u[i])))
@@ -121,7 +128,7 @@ class Doubles(Arithmetic[Value]):
         return vecmath.UNARY[name](x)
 
     def operate(self, node: Expr, args: list[Value]) -> Value:
-        if node.op == "div" and node.args[1].is_fixed:
+        if node.op == "div" and self.is_fixed(node.args[1]):
             return args[0] * self(1 / node.args[1])
         if node.op == "log" and node.args[0] in self.logs:
             return self.logs[node.args[0]]

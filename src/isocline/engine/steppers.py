@@ -6,6 +6,7 @@ import math
 
 from isocline.engine import vecmath
 from isocline.engine.lanes import CLOCK, CROSSINGS, DIRECTION, END, METHOD, STEP, TOLERANCE, Lanes, Status, U
+from isocline.engine.linear import LinearSystem
 from isocline.engine.tableaus import MOST_STAGES, RODAS_GAMMA
 from isocline.engine.tracer import Array, Value, Variable, count, lift, maximum, minimum, multiply_add, where
 
@@ -145,7 +146,8 @@ class RosenbrockStepper(_FlowStepper):
         super().__init__(lanes)
         n = lanes.n
         self.increments, self.there = Array.local(MOST_STAGES * (n + 2)), Array.local(n + 2)
-        self.matrix, self.swapped = Array.local(n * n + n), Array.local(n * n)
+        self.linear = LinearSystem(n, spare=n)
+        self.matrix = self.linear.matrix
 
     def propose(self, u: list[Value], h: Value, weights: list[Value]) -> tuple[list[Value], Array, Value]:
         lanes, n = self.lanes, self.n
@@ -154,13 +156,13 @@ class RosenbrockStepper(_FlowStepper):
         lanes.evaluate("jacobian", u, lanes.rows[CLOCK], self.matrix)
         for i in range(n):
             self.matrix[i * n + i] -= inverse / RODAS_GAMMA
-        self._factor()
+        self.linear.factor()
         self.there.write(self.here.read(n))
         with count(0, lanes.stages) as stage:
             memory = self.combine(self.row(2, stage), self.increments, stage)
             drift, increment = h * self.row(1, 1).spread(stage), self.increments.after(stage * (n + 2))
             increment.write([-(self.there[i] + inverse * memory[i] + drift * self.matrix[n * n + i]) for i in range(n)])
-            self._solve(increment)
+            self.linear.solve(increment)
             shift = self.combine(self.row(0, stage + 1), self.increments, stage + 1)
             new.write([u[i] + shift[i] for i in range(n)])
             clock = minimum(multiply_add(h, self.row(1, 0).spread(stage + 1), lanes.rows[CLOCK]), lanes.rows[END])
@@ -170,31 +172,3 @@ class RosenbrockStepper(_FlowStepper):
         for rate in self.there.read(n):
             error = where(vecmath.is_finite(rate), error, math.nan)
         return new.read(n), self.there, error
-
-    def _factor(self) -> None:
-        """Gaussian elimination with pairwise pivoting, which every lane can do with the same instructions."""
-        n, matrix = self.n, self.matrix
-        with count(0, n) as c, count(c + 1, n) as r:
-            upper, lower = matrix.after(c * n), matrix.after(r * n)
-            swap = abs(lower[c]) > abs(upper[c])
-            pivot = where(swap, lower[c], upper[c])
-            multiplier = where(pivot.equals(0), 0.0, where(swap, upper[c], lower[c]) / pivot)
-            with count(c, n) as j:
-                upper[j], lower[j] = _eliminate(swap, multiplier, upper[j], lower[j])
-            lower[c] = multiplier
-            self.swapped[r * n + c] = where(swap, 1.0, 0.0)
-
-    def _solve(self, x: Array) -> None:
-        n, matrix = self.n, self.matrix
-        with count(0, n) as c, count(c + 1, n) as r:
-            x[c], x[r] = _eliminate(self.swapped[r * n + c] > 0, matrix[r * n + c], x[c], x[r])
-        with count(0, n) as from_end:
-            r = (n - 1) - from_end
-            with count(r + 1, n) as j:
-                x[r] -= matrix[r * n + j] * x[j]
-            x[r] /= matrix[r * n + r]
-
-
-def _eliminate(swap: Value, multiplier: Value, upper: Value, lower: Value) -> tuple[Value, Value]:
-    top = where(swap, lower, upper)
-    return top, where(swap, upper, lower) - multiplier * top

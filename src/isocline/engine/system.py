@@ -6,19 +6,23 @@ Arrays of points have one row for each state and one column for each point, in t
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from isocline._errors import InputError
 from isocline.engine import jit, work
+from isocline.engine.descent import define_descent
 from isocline.engine.equations import Equations
 from isocline.engine.fields import Fields
 from isocline.engine.lanes import define_run
 from isocline.engine.steppers import ExplicitStepper, MapStepper, RosenbrockStepper
 from isocline.model import expr
-from isocline.model.expr import Expr, evaluate, walk
+from isocline.model.expr import Expr, apply, evaluate, walk
 from isocline.model.model import Model
 from isocline.model.rewriting import at_infinity, without_cancellation
 
@@ -27,7 +31,7 @@ from isocline.model.rewriting import at_infinity, without_cancellation
 class Kernel:
     code: jit.MachineCode
     coefficients: list[Expr]
-    outputs: int
+    outputs: dict[str, int]
 
 
 @lru_cache(maxsize=128)
@@ -37,32 +41,54 @@ def compile_kernel(equations: Equations, name: str, cpu: jit.Processor) -> Kerne
     # Several registers to a vector hide the latency of exp and division, but lengthen compilation.
     registers = 1 if name != "motion" or equations.operations > 200 else 4 if equations.operations <= 60 else 2
     fields = Fields(equations, cpu.doubles * registers)
-    outputs = n + 2
     if name == "tangent":
-        fields.export(name, 2 * n + 1, outputs := fields.define_tangent())
+        fields.export(name, 2 * n + 1, fields.define_tangent())
     elif name == "balance":
         fields.export(name, n + 1, outputs := fields.define_balance())
+        fields.export("descent", n + 4, define_descent(fields, outputs))
     elif name == "stiff":
         fields.define_motion()
         fields.define_stiff_jacobian()
         define_run(fields, RosenbrockStepper)
     else:
         fields.define_motion()
-        fields.export("motion", n + 2, outputs)
+        fields.export("motion", n + 2, n + 2)
         define_run(fields, MapStepper if equations.is_map else ExplicitStepper)
-    return Kernel(jit.MachineCode(fields.module, cpu), list(fields.coefficients.positions), outputs)
+    return Kernel(jit.MachineCode(fields.module, cpu), list(fields.coefficients.positions), fields.outputs)
 
 
 @dataclass(frozen=True)
 class Balance:
-    residual: np.ndarray  # (n, points): log(gain/loss)
+    residual: np.ndarray  # (rows, points): log(gain/loss) of each state, then of each constraint
     turnover: np.ndarray  # (n, points): gain + loss, per capita
-    slopes: np.ndarray  # (points, n, n): derivatives of the residual
+    slopes: np.ndarray  # (points, rows, n): derivatives of the residual
     allowed: np.ndarray  # (points,)
 
 
+@dataclass(frozen=True)
+class Axis:
+    """A parameter and the range over which it is swept."""
+
+    name: str
+    low: float
+    high: float
+    logarithmic: bool
+
+    def value(self, share: Any) -> Any:
+        if self.logarithmic:
+            return self.low * np.exp(share * math.log(self.high / self.low))
+        return (1 - share) * self.low + share * self.high
+
+    def share(self, value: Any) -> Any:
+        if self.logarithmic:
+            return np.log(value / self.low) / math.log(self.high / self.low)
+        return (value - self.low) / (self.high - self.low)
+
+
 class System:
-    def __init__(self, model: Model) -> None:
+    """`n` counts the rows of a point: the `dynamic` states (the `species`, then lags), then a share for each axis."""
+
+    def __init__(self, model: Model, axes: Sequence[Axis] = ()) -> None:
         if not isinstance(model, Model):
             raise InputError("expected a Model. Make one with isocline.load(path or name) or isocline.Model(text).")
         definition = model._definition
@@ -70,23 +96,53 @@ class System:
             raise InputError(f"{model.name} has delays, which cannot be solved yet. Flows and maps can.")
         self.model, self.is_map, self.is_forced = model, definition.is_map, definition.is_forced
         self.names, self.owners = definition.states, np.array(definition.owners)
-        self.n, self.species = len(self.names), len(definition.species)
+        self.axes, self.species, self.dynamic = tuple(axes), len(definition.species), len(self.names)
+        self.n = self.dynamic + len(axes)
         ranges = model._ranges()
         bounds = [ranges.get(self.names[owner], (0.0, 1.0)) for owner in self.owners]
         self.signed = np.array([low < 0 for low, _ in bounds])
         self.sizes = np.array(
             [max((abs(end) for end in ends if 0 < abs(end) < math.inf), default=1) for ends in bounds]
         )
-        states = tuple(map(expr.state, self.names))
-        infinite = {expr.parameter(k): math.copysign(1, v) for k, v in model.parameters.items() if math.isinf(v)}
-        parts = at_infinity(without_cancellation([*definition.rates, *definition.requirements]), infinite)
-        signed = tuple(x for x, flag in zip(states, self.signed, strict=True) if flag)
-        self.equations = Equations(self.is_map, states, tuple(parts[: self.n]), tuple(parts[self.n :]), signed)
         self.values = dict(model.parameters)
+        states, shares = tuple(map(expr.state, self.names)), tuple(expr.parameter(f"share of {a.name}") for a in axes)
+        self._sweeps = {
+            expr.parameter(axis.name): self._along(axis, share) for axis, share in zip(axes, shares, strict=True)
+        }
+        parts = self.prepared(without_cancellation([*definition.rates, *definition.requirements]))
+        rates = (*parts[: self.dynamic], *(share if self.is_map else expr.ZERO for share in shares))
+        signed = tuple(x for x, flag in zip(states, self.signed, strict=True) if flag)
+        self.equations = Equations(self.is_map, states + shares, rates, tuple(parts[self.dynamic :]), signed)
         self.values |= {size.value: self.sizes[states.index(x)] for x, size in self.equations.sizes.items()}
+        self.signed, self.sizes = (
+            np.append(self.signed, [True] * len(axes)).astype(bool),
+            np.append(self.sizes, [1] * len(axes)),
+        )
         self._loaded: dict[str, tuple[Kernel, np.ndarray]] = {}
         self._lone_steps = 0
-        self._check_coefficients()
+        if not axes:
+            self._check_coefficients()
+
+    def _along(self, axis: Axis, share: Expr) -> Expr:
+        low, high = expr.parameter(f"least {axis.name}"), expr.parameter(f"most {axis.name}")
+        self.values |= {low.value: axis.low, high.value: axis.high}
+        return (
+            low * apply("exp", share * apply("log", high / low))
+            if axis.logarithmic
+            else (1 - share) * low + share * high
+        )
+
+    def prepared(self, parts: Sequence[Expr]) -> list[Expr]:
+        """The model's expressions, with swept parameters in terms of their shares and infinite ones as limits."""
+        infinite = {expr.parameter(k): math.copysign(1, v) for k, v in self.model.parameters.items() if math.isinf(v)}
+        return at_infinity(expr.substitute(parts, self._sweeps), infinite)
+
+    def constrained(self, constraints: Sequence[Expr], values: Mapping[str, float]) -> System:
+        """The same system with more rows in its balance. `values` are those of the parameters that they bring."""
+        other = copy(self)
+        other.equations, other._loaded = replace(self.equations, constraints=tuple(constraints)), {}
+        other.values = self.values | dict(values)
+        return other
 
     def _check_coefficients(self) -> None:
         for name, rate in zip(self.names, self.equations.rates, strict=True):
@@ -114,18 +170,22 @@ class System:
         return self.kernel("stiff" if stiff else "narrow" if lone and self._lone_steps > 50_000 else "motion")
 
     def _evaluate(self, name: str, u: np.ndarray, *rest: np.ndarray | float) -> np.ndarray:
-        kernel, coefficients = self.kernel(name)
+        kernel, coefficients = self.kernel("balance" if name == "descent" else name)
         lanes, points = kernel.code.lanes, u.shape[1]
         blocks = -(-points // lanes)
-        inputs, outputs = np.zeros((self.n + len(rest), blocks * lanes)), np.empty((kernel.outputs, blocks * lanes))
+        inputs, outputs = (
+            np.zeros((self.n + len(rest), blocks * lanes)),
+            np.empty((kernel.outputs[name], blocks * lanes)),
+        )
         inputs[: self.n, :points] = u
         for row, values in enumerate(rest, self.n):
             inputs[row, :points] = values
 
         def job(first: int, stop: int) -> None:
-            kernel.code.call("evaluate", inputs, outputs, blocks * lanes, first, stop, coefficients)
+            kernel.code.call(f"evaluate_{name}", inputs, outputs, blocks * lanes, first, stop, coefficients)
 
-        work.in_chunks(job, blocks, 1 + 400_000 // (self.n * self.equations.operations * lanes))
+        effort = self.dynamic * self.equations.operations * lanes * (10 if name == "descent" else 1)
+        work.in_chunks(job, blocks, 1 + 800_000 // effort)
         return outputs[:, :points]
 
     def motion(self, u: np.ndarray, time: np.ndarray | float = 0.0) -> np.ndarray:
@@ -145,8 +205,16 @@ class System:
         return found[: self.n**2].T.reshape(-1, self.n, self.n), found[self.n**2 :]
 
     def balance(self, u: np.ndarray, time: np.ndarray | float = 0.0) -> Balance:
-        n, found = self.n, self._evaluate("balance", u, time)
-        return Balance(found[:n], found[n : 2 * n], found[2 * n : -1].T.reshape(-1, n, n), np.abs(found[-1]) > 0)
+        rows, found = len(self.equations.balance), self._evaluate("balance", u, time)
+        slopes = found[2 * rows : -1].T.reshape(-1, rows, self.n)
+        return Balance(found[:rows], found[rows : rows + self.n], slopes, np.abs(found[-1]) > 0)
+
+    def descend(
+        self, u: np.ndarray, enough: float = 1e-9, damping: float = 1e-3, free: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Solve the balance from each start: where it ended, and whether at a root. With `free`, shares move too."""
+        found = self._evaluate("descent", u, 0.0, enough, damping, float(free))
+        return found[:-1], found[-1] > 0
 
     def _by_state(self, values: np.ndarray, like: np.ndarray) -> np.ndarray:
         return values[: len(like)].reshape(-1, *[1] * (like.ndim - 1))

@@ -39,12 +39,14 @@ def threads() -> int:
 
 def in_chunks(job: Callable[[int, int], None], total: int, chunk: int) -> None:
     """Run `job(first, stop)` over range(total) on all cores. Ctrl-C takes effect between chunks."""
+    if total <= chunk:
+        return job(0, total)
     ranges = [(first, min(first + chunk, total)) for first in range(0, total, chunk)]
     workers = min(threads(), len(ranges))
     if workers <= 1:
         for first, stop in ranges:
             job(first, stop)
-        return
+        return None
     waiting = ranges[::-1]
 
     def drain() -> None:
@@ -63,3 +65,4 @@ def in_chunks(job: Callable[[int, int], None], total: int, chunk: int) -> None:
             waiting.clear()
         for helper in wait(helpers).done:
             helper.result()
+    return None

@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.integrate import solve_ivp
 
 import isocline
 from isocline import Model, attractor
@@ -184,3 +185,87 @@ def test_a_rotation_is_neutral():
     found = attractor(Model("x[t+1] = 0.6*x - 0.8*y; y[t+1] = 0.8*x + 0.6*y; x in [-2, 2]; y in [-2, 2]"))
     assert found.type == "neutral"
     assert np.abs(found.lyapunov).max() < 1e-4
+
+
+@pytest.mark.parametrize(
+    ("text", "survivors"),
+    [
+        ("N' = N*(1 - N/1e7 - P); P' = P*(N - 1)", "NP"),
+        ("N' = N*(1 - N/1e8 - P); P' = P*(N - 1 - Q); Q' = Q*(0.5*P - 1)", "NP"),
+        ("N' = 1e9*N*(1 - N); P' = P*(P - 1)*(4 - P); N(0) = 1; P(0) = 2", "NP"),
+    ],
+)
+def test_a_slow_species_is_not_taken_to_be_at_rest(text, survivors):
+    for found in isocline.basins(Model(text), samples=6, box={"P": (1.5, 3)}).attractors:
+        assert not set(found.extinct) & set(survivors)
+
+
+def test_a_very_slow_spiral_beside_a_lost_species_is_not_neutral():
+    model = Model("N' = N*(1 - N/1e8 - P); P' = P*(N - 1 - Q); Q' = Q*(0.5*P - 1); N(0) = 2; P(0) = 1; Q(0) = 1")
+    assert attractor(model).type in ("point", "undecided")
+
+
+@pytest.mark.parametrize("text", ["N' = N*(N/20 - 1)*(1 - N/100)", "N' = N*(1 - N/100) - 16", "N[t+1] = 2*N - 20"])
+def test_a_start_on_an_unstable_equilibrium_stays_there(text):
+    found = attractor(Model(text), start={"N": 20})
+    assert (found.state, found.stable) == ({"N": 20}, False)
+    assert isocline.simulate(Model(text), 500, start={"N": 20}).states["N"] == approx(20)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "H[t+1] = 2*H*exp(-0.1*P); P[t+1] = H*(1 - exp(-0.1*P))",
+        "N' = N - f*P; P' = P*(0.5*f - 0.25); f = N/(1 + 0.1*N)",
+    ],
+)
+def test_an_upswing_of_widening_oscillations_is_no_explosion(text):
+    assert {a.type for a in isocline.basins(Model(text), grid=6).attractors} == {"undecided"}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "A' = A*(1 - B); B' = B*(A - 1); C' = C*(2 - D); D' = D*(C - 1)",
+        "H[t+1] = 2*H*f; P[t+1] = H*(1 - f); f = 1/(1 + 0.1*P)",
+    ],
+)
+def test_nothing_attracts_where_volumes_are_preserved(text):
+    assert {a.type for a in isocline.basins(Model(text), samples=100).attractors} == {"neutral"}
+
+
+def test_growth_without_bound_beside_a_regulated_species():
+    found = attractor(Model("S' = 0.1*S - 0.01*S*I + 0.08*I; I' = 0.01*S*I - 0.05*I"))
+    assert (found.type, found.unbounded) == ("explosion", ("I",))
+
+
+def test_an_equilibrium_at_the_edge_of_a_square_root():
+    model = Model("N' = N*sqrt(1 - N/100); N(0) = 10")
+    assert [(e.state["N"], e.type) for e in isocline.equilibria(model).equilibria] == [
+        (0, "unstable node"),
+        (approx(100, rel=1e-8), "no Jacobian"),
+    ]
+    assert attractor(model).state["N"] == approx(100, rel=1e-8)
+    assert len(isocline.equilibria(Model("p' = 0.3*sqrt(p*(1 - p))*(0.5 - p)")).equilibria) == 3
+
+
+def test_multipliers_stay_accurate_close_to_a_pole():
+    """In the plane, the multiplier is the exponential of the divergence integrated over a period."""
+    model = isocline.load("interference-sio").set(K=100, sigma=0.001)
+    cycle = attractor(model)
+
+    def rates(t, z):
+        p, f, _ = z
+        handling = f + 1 + 0.001 * p / (f + 1)
+        excess, by_p, by_f = (
+            f / handling - 0.1,
+            -f * 0.001 / (f + 1) / handling**2,
+            (handling - f + f * 0.001 * p / (f + 1) ** 2) / handling**2,
+        )
+        divergence = 0.002 * p * by_p / excess**2 - f / 100 - p * (by_f - 1 / handling)
+        return [p * (0.21127 - 0.002 / excess), f * (1 - f / 100) - p * f / handling, divergence]
+
+    orbit = solve_ivp(
+        rates, (0, 60 + cycle.period), [1, 0.15, 0], "LSODA", [60, 60 + cycle.period], rtol=1e-12, atol=1e-14
+    )
+    assert cycle.multipliers[1] == approx(math.exp(np.diff(orbit.y[2])[0]), abs=1e-6)

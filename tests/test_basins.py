@@ -119,3 +119,16 @@ def test_undecided_starts_are_counted():
 def test_bad_arguments_are_refused(arguments):
     with pytest.raises(InputError):
         basins(isocline.load("group-defence"), **arguments)
+
+
+def test_start_holds_a_species_fixed():
+    model = Model("".join(map(ALLEE.format, "abc")))
+    assert all("c" in a.extinct for a in basins(model, samples=30, start={"c": 0}).attractors)
+    assert list(basins(model, start={"a": 2}, grid=4).axes) == ["b", "c"]
+    with pytest.raises(InputError, match="none is left"):
+        basins(model, start=dict.fromkeys("abc", 2))
+
+
+def test_attractors_that_read_alike_are_told_apart():
+    model = Model("A[t+1] = 0.99*f(A) + 0.01*f(B); B[t+1] = 0.99*f(B) + 0.01*f(A); f(x) = x*exp(2.3*(1 - x))")
+    assert str(basins(model, grid=20)).count("period 2 through") == 4

@@ -43,7 +43,9 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
 def test_docstrings(name):
     public = getattr(isocline, name)
     assert public.__doc__
-    for example in doctest.DocTestFinder().find(public, name, globs=dict(vars(sys.modules[public.__module__]))):
+    for example in doctest.DocTestFinder().find(
+        public, name, globs=vars(sys.modules[public.__module__]) | {"isocline": isocline}
+    ):
         assert not doctest.DocTestRunner().run(example).failed
 
 

@@ -28,7 +28,7 @@ def test_arithmetic(expression, expected):
 
 def test_statements_come_in_any_order_and_names_are_the_users():
     model = Model("N(0) = K/2; I = lambda*E; dN/dt = f(N, I) # a; b\nf(x, K) = x*(1 - x/K); lambda = 2; E = 3; K = 4")
-    assert model.states == ("N",)
+    assert repr(model.states) == "('N',)"
     assert dict(model.parameters) == {"lambda": 2, "E": 3, "K": 4}
     assert isocline.attractor(model).state == {"N": 6}
     assert isocline.attractor(model.set({"lambda": 1}, K=1)).start == {"N": 0.5}
@@ -164,3 +164,7 @@ def test_parameter_values_that_leave_a_rate_undefined_are_refused():
         isocline.equilibria(isocline.load("group-defence").set(K=0))
     with pytest.raises(InputError, match="has no value.*a = -1"):
         isocline.simulate(Model("N' = sqrt(a)*N; a = -1"), 1)
+
+
+def test_raised_letters_are_powers():
+    assert isocline.attractor(Model("N' = 9 - Nᶿ; θ = 2")).state == {"N": 3}

@@ -106,6 +106,7 @@ def test_require_stops_an_orbit_where_it_leaves():
         ("N' = -1/(N - 1); N(0) = 2", 0.5, "undefined"),
         ("N' = 1 + sqrt(2 - N)*0.0001 - 0.0001*(2 - N)^0.5001; N(0) = 1", 1, "undefined"),
         ("N' = if(N > 2, -1, 1); N(0) = 1", 1, "slides"),
+        ("N' = N*(1 - N/100) - if(N > 60, 30, 0); N(0) = 10", math.log(13.5), "slides"),
     ],
 )
 def test_an_orbit_that_cannot_go_on_says_why(text, time, words):
@@ -154,3 +155,11 @@ def test_maps_are_cut_off_at_zero_and_may_be_forced():
 def test_bad_arguments_are_refused(arguments):
     with pytest.raises(InputError):
         simulate(isocline.load("ricker"), **arguments)
+
+
+def test_thresholds_of_maps_are_met_at_round_numbers():
+    model = Model("N[t+1] = N*(N >= c)*heaviside(c - N)*(N == c); c = 2; N(0) = c")
+    assert [simulate(model.set(c=c), 3).states["N"][-1] for c in range(2, 60)] == approx(list(range(2, 60)))
+    assert last("N[t+1] = if(N < 2, 0, N/2); N(0) = 16", 4) == approx(1)
+    assert last("N[t+1] = if(N >= 10, N/2, N + 1); N(0) = 1", 10) == approx(5)
+    assert simulate(Model("N[t+1] = N - 10; N(0) = 100"), 20).extinctions[0].time == 10

@@ -15,9 +15,11 @@ if TYPE_CHECKING:
     from isocline.analysis.analyze import analyze
     from isocline.analysis.attractor import attractor
     from isocline.analysis.basins import basins
+    from isocline.analysis.bifurcations import bifurcations
     from isocline.analysis.equilibria import equilibria
     from isocline.analysis.portrait import portrait
     from isocline.analysis.simulation import simulate
+    from isocline.analysis.stability_map import stability_map
     from isocline.model.model import Model, load
     from isocline.views.files import save
     from isocline.views.plots import plot
@@ -28,6 +30,8 @@ _HOMES = {
     "analyze": "analysis.analyze",
     "attractor": "analysis.attractor",
     "basins": "analysis.basins",
+    "bifurcations": "analysis.bifurcations",
+    "stability_map": "analysis.stability_map",
     "equilibria": "analysis.equilibria",
     "portrait": "analysis.portrait",
     "simulate": "analysis.simulation",
@@ -45,12 +49,14 @@ __all__ = [
     "analyze",
     "attractor",
     "basins",
+    "bifurcations",
     "equilibria",
     "load",
     "plot",
     "portrait",
     "save",
     "simulate",
+    "stability_map",
 ]
 
 

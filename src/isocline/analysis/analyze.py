@@ -9,15 +9,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from isocline._errors import InputError
-from isocline.analysis import wording
+from isocline.analysis import margins, wording
 from isocline.analysis.attractor import find_attractor
 from isocline.analysis.attractors import Attractor
 from isocline.analysis.basins import Basins, find_basins
+from isocline.analysis.bifurcations import Bifurcations, bifurcations
 from isocline.analysis.classifier import Classifier
 from isocline.analysis.equilibria import Equilibria
 from isocline.analysis.layout import Grid, lay_out
+from isocline.analysis.margins import Margin
 from isocline.analysis.portrait import Portrait, draw_portrait
-from isocline.analysis.result import Result
+from isocline.analysis.result import Result, plain
 from isocline.analysis.simulation import Simulation, run_simulation
 from isocline.analysis.study import Study
 from isocline.engine.orbits import Orbits
@@ -41,13 +43,15 @@ class Analysis(Result):
     attractor: Attractor | None = None
     basins: Basins | None = None
     portrait: Portrait | None = None
+    bifurcations: Bifurcations | None = None
+    margins: tuple[Margin, ...] = ()
     simulate: Simulation
 
     def to_dict(self) -> dict[str, Any]:
         """Each answer as its own verb gives it, and the summary."""
-        parts = ("equilibria", "attractor", "basins", "portrait", "simulate")
+        parts = ("equilibria", "attractor", "basins", "portrait", "simulate", "bifurcations")
         answers = {name: part.to_dict() for name in parts if (part := getattr(self, name))}
-        return self._origin() | {"summary": self.summary} | answers
+        return self._origin() | {"summary": self.summary, "margins": plain(self.margins)} | answers
 
     def to_xarray(self) -> xr.Dataset:
         """The basins."""
@@ -71,15 +75,21 @@ def analyze(
     grid: Grid | None = None,
     until: float | None = None,
     seed: int = 0,
+    along: str | None = None,
+    range: Sequence[float] | None = None,
 ) -> Analysis:
     """Equilibria, every outcome and its basin, the fate of `start`, a portrait and a time series, summed up in words.
 
     The arguments are those of `basins` and `simulate`. By default the time series is long enough to show the outcome.
+    With `along`, the bifurcation diagram of that parameter over `range` is added.
 
     >>> print(analyze(Model("dN/dt = N*(1 - N); N(0) = 0.1")).summary.splitlines()[0])
     One outcome, from every start: a steady state at N = 1.
     """
     study = Study(model, start=start, box=box)
+    if range is not None and along is None:
+        raise InputError("a range needs a parameter to sweep. Name one with --along, or along= in Python.")
+    diagram = None if along is None else bifurcations(model, along, range)
     course = None if until is None else run_simulation(study, until)
     if study.system.is_forced:
         course = course or run_simulation(study, _FORCED_UNTIL)
@@ -92,9 +102,15 @@ def analyze(
     fate = find_attractor(study)
     drawn = tuple(basins.axes) if basins.axes and len(basins.axes) == 2 else None
     portrait = draw_portrait(study, basins, drawn)
+    summary_lines, nearest = _summary(study.equilibria, basins, fate, portrait), []
+    if resting := margins.reference(study, fate):
+        nearest = margins.margins(study, resting)
+        summary_lines += margins.sentences(study, resting, nearest)
     return Analysis(
         model=model,
-        summary="\n".join(_summary(study.equilibria, basins, fate, portrait)),
+        summary="\n".join(summary_lines + (diagram._story() if diagram else [])),
+        bifurcations=diagram,
+        margins=tuple(nearest),
         equilibria=study.equilibria,
         attractor=fate,
         basins=basins,

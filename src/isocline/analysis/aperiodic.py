@@ -11,6 +11,7 @@ from isocline.analysis.conservation import Totals
 from isocline.analysis.cycles import extent, find_cycle
 from isocline.analysis.limit_sets import LimitSet, cycle_set, outline
 from isocline.engine.lanes import Status
+from isocline.engine.system import System
 from isocline.engine.track import Track, follow
 
 # In e-foldings over the whole orbit. Shear alone gives about log(duration), so up to 15 is no sign of growth or decay.
@@ -24,6 +25,15 @@ def is_steady(u: np.ndarray, tolerance: float) -> bool:
     return bool(
         size.max() > 1e-6 and (size - np.minimum(extent(first), extent(second)) <= tolerance * size + 1e-8).all()
     )
+
+
+def preserves_volume(system: System, u: np.ndarray) -> bool:
+    """Whether volumes in the logarithms never change, at points scattered around the orbit `u` and on its face."""
+    present, random = np.isfinite(u[:, -1]), np.random.default_rng(10)
+    points = u[:, random.integers(u.shape[1], size=200)] + random.normal(size=(len(u), 200))
+    matrices = np.nan_to_num(system.tangent(points)[0][:, present][:, :, present], posinf=0, neginf=0)
+    change = np.abs(np.linalg.det(matrices)) - 1 if system.is_map else np.einsum("pii->p", matrices)
+    return bool((np.abs(change) <= 1e-13 * np.abs(matrices).max(axis=(1, 2))).all())
 
 
 def find_aperiodic(short: Track, totals: Totals) -> LimitSet | None:
@@ -74,13 +84,17 @@ def _kind(rates: variation.Exponents, track: Track, trivial: int) -> str | None:
     top = free[0]
     if folds[0] > _CLEAR and rates.values[top] > 4 * rates.errors[top] and rates.late[top] > 0.1 * rates.values[top]:
         return "chaos"
-    zero = np.abs(folds) < _ZERO
+    zero = np.abs(folds) < (_CLEAR if preserves_volume(track.system, track.u) else _ZERO)
     if not zero[0] or not (zero | (folds < -_CLEAR)).all() or not is_steady(track.u, 1e-2):
         return None
     if zero.sum() > 1 or len(zero) == 1:
         first, second = np.array_split(track.u, 2, axis=1)
         drift = np.abs(extent(first) - extent(second)).max() / extent(track.u).max()
-        return "neutral" if drift < (1e-6 if len(zero) <= 2 else 1e-2) else None
+        return (
+            "neutral"
+            if drift < (1e-6 if len(zero) <= 2 and not preserves_volume(track.system, track.u) else 1e-2)
+            else None
+        )
     return "invariant-circle"
 
 
@@ -91,6 +105,6 @@ def _covering_radius(track: Track, cloud: np.ndarray) -> float | None:
     for own, other in (halves, halves[::-1]):
         half = LimitSet(track.system, outline(track.system, "", own), own, 1.0)
         reach.append(np.quantile(half.distance(other[:, :: 1 + other.shape[1] // 4000], bound=10.0), 0.97))
-    if max(reach) > 0.3 or max(reach) > 10 * min(reach) + 1e-3:
+    if max(reach) > 0.5 or max(reach) > 10 * min(reach) + 1e-3:
         return None
     return float(max(1.5 * max(reach), 1e-3))

@@ -38,6 +38,7 @@ class Attractor(Result):
     start: Frozen[float] | None = None
     _points: Frozen[np.ndarray] | None = None
     _roles: Frozen[str] | None = None
+    _ambiguous: bool = False
     _repels: bool = False  # among the species that are present
 
     def _losses(self) -> str:
@@ -61,6 +62,10 @@ class Attractor(Result):
         if len(self.extinct) == len(self.model.states):
             return losses
         what = self._shape(brief)
+        if self._ambiguous and self._points and not self.state:
+            left = [name for name in self.model.states if name not in self.extinct]
+            peak = self._points[left[0]].argmax()
+            what += f" through {wording.point({name: self._points[name][peak] for name in left})}"
         return f"{losses} ({what})" if losses else what
 
     def _shape(self, brief: bool) -> str:
@@ -83,6 +88,13 @@ class Attractor(Result):
         rows = [["type", self.type]]
         if self.extinct:
             rows.append(["extinct", ", ".join(self.extinct)])
+        if self.stable is False:
+            rows.append(
+                [
+                    "stable",
+                    "no" if self._repels or not self.extinct else "no: a lost species could invade if brought back",
+                ]
+            )
         if self.state:
             rows.append(["state", wording.point(self.state, self.log10_state)])
         rows += [

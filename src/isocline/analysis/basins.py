@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -16,6 +17,7 @@ from isocline.analysis.equilibria import Equilibrium
 from isocline.analysis.layout import Grid, Layout, lay_out
 from isocline.analysis.result import Frozen, Result, beside, read_only
 from isocline.analysis.roles import roles
+from isocline.analysis.starts import by_state
 from isocline.analysis.study import Study
 from isocline.model.model import Model
 
@@ -87,7 +89,8 @@ class Basins(Result):
         elif decided:
             parts[0] += " of starts"
             parts += [f"and {len(decided) - 6} more"] * (len(decided) > 6)
-            sentences = [wording.sentence(f"{wording.counted(len(decided), 'outcome')}: {'; '.join(parts)}")]
+            count = wording.counted(len(decided), "known outcome" if len(decided) < len(self.attractors) else "outcome")
+            sentences = [wording.sentence(f"{count}: {'; '.join(parts)}")]
         else:
             sentences = []
         sentences += [
@@ -96,7 +99,7 @@ class Basins(Result):
             if a not in decided
         ]
         how = (
-            f"a {' x '.join(str(len(v)) for v in self.axes.values())} grid"
+            f"a grid of {' x '.join(str(len(v)) for v in self.axes.values())}"
             if self.axes
             else f"{self.starts:,} random points"
         )
@@ -119,16 +122,17 @@ def basins(
 ) -> Basins:
     """Every outcome that starts in `box` lead to, each with its share of them.
 
-    `grid` is a count, a count for each axis, or {name: values}; a count gives cell centres. Beyond two species the
-    default is `samples` random starts in the whole box. A grid is then a slice: along the states that `box` or `grid`
-    names, with the others at `start`. An attractor that no start reaches is not listed. Forced models are refused.
+       `grid` is a count, a count for each axis, or {name: values}; a count gives cell centres. Beyond two species the
+       default is `samples` random starts in the whole box. A grid is then a slice: along the states that `box` or `grid`
+       names, with the others at their start. Species named in `start` are held there. An attractor that no start reaches
+    is not listed. Forced models are refused.
 
-    >>> allee = Model("dN/dt = N*(N - 1)*(4 - N)")
-    >>> [(a.state["N"], a.share) for a in basins(allee, box={"N": (0, 5)}, grid=100).attractors]
-    [(4.0, 0.8), (0.0, 0.2)]
+       >>> allee = Model("dN/dt = N*(N - 1)*(4 - N)")
+       >>> [(a.state["N"], a.share) for a in basins(allee, box={"N": (0, 5)}, grid=100).attractors]
+       [(4.0, 0.8), (0.0, 0.2)]
     """
     study = Study(model, start=start, box=box)
-    return find_basins(study, lay_out(study, box, grid, samples, seed))
+    return find_basins(study, lay_out(study, box, grid, samples, seed, by_state(study.system, start, "start", "1")))
 
 
 def find_basins(study: Study, layout: Layout, classifier: Classifier | None = None) -> Basins:
@@ -143,8 +147,8 @@ def find_basins(study: Study, layout: Layout, classifier: Classifier | None = No
     totals, who = layout.totals, roles(study)
     return Basins(
         model=study.model,
-        attractors=tuple(
-            replace(catalogue.attractor(k), share=float(counts[k] / counts.sum()), _roles=who) for k in order
+        attractors=_told_apart(
+            [replace(catalogue.attractor(k), share=float(counts[k] / counts.sum()), _roles=who) for k in order]
         ),
         starts=int(counts.sum()),
         box=Frozen(layout.box),
@@ -156,3 +160,9 @@ def find_basins(study: Study, layout: Layout, classifier: Classifier | None = No
         labels=read_only(renumbered[labels].reshape(layout.shape)),
         _equilibria=study.equilibria.equilibria,
     )
+
+
+def _told_apart(attractors: list[Attractor]) -> tuple[Attractor, ...]:
+    """Attractors that would read alike each name a point on them."""
+    alike = Counter(a._phrase(brief=True) for a in attractors)
+    return tuple(replace(a, _ambiguous=alike[a._phrase(brief=True)] > 1) for a in attractors)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from isocline.analysis.aperiodic import find_aperiodic
+from isocline.analysis.aperiodic import find_aperiodic, preserves_volume
 from isocline.analysis.attractors import Attractor
 from isocline.analysis.conservation import Totals
 from isocline.analysis.cycles import Cycle, extent, find_cycle
@@ -24,6 +24,11 @@ from isocline.engine.track import Track, follow
 
 MOST_SETS = 2000
 _POINT_RADIUS = 1e-4
+_FAMILIES = {
+    "points": "a steady state set by the start",
+    "cycles": "neutral cycles, of a size set by the start",
+    "recurrent": "neutral oscillations, of a size set by the start",
+}
 
 
 @dataclass(eq=False)
@@ -32,7 +37,7 @@ class Family:
 
     attractor: Attractor
     lost: np.ndarray
-    closed_orbits: bool
+    kind: str  # points, cycles, or recurrent: where volumes are preserved, so that nothing can attract
 
 
 class Catalogue:
@@ -44,6 +49,7 @@ class Catalogue:
         self.stiff = False
         self.needed_cost = 0.0  # the most that a decided orbit has been seen to take
         self.usual_time = 0.0  # by which most orbits have been decided
+        self._recurrence_time, self._examples = 0.0, dict[bytes, Attractor]()
         self._rings: list[tuple[Ring, int]] | None = None
         self._totals_vary = bool(len(totals)) and totals.values is None
         self._resting = np.array([e._u for e in known]).reshape(-1, system.n).T
@@ -108,7 +114,7 @@ class Catalogue:
                 return None
             found = cycle_set(cycle)
         elif ring.centre.type == CENTRE:
-            found = self._family(np.zeros(2, dtype=bool), closed_orbits=True)
+            found = self._family(np.zeros(2, dtype=bool), kind="cycles")
         else:
             found = replace(self._point_set(ring.centre), patience=0.0)
         self._add(found)
@@ -124,15 +130,18 @@ class Catalogue:
             if invaders.any():
                 group = among[members]
                 near[group] = not self.backward and entry.resists(invaders)
-                near[group] &= is_negligible(self.system, leg.after[:, group], invaders, leg.late[group])
+                near[group] &= is_negligible(self.system, leg.after[:, group], invaders)
         return near
 
     def _in_family(self, family: Family, leg: Leg) -> np.ndarray:
         system, u = self.system, leg.after
         inside = np.isfinite(u[~family.lost]).all(axis=0)
-        if family.closed_orbits:
+        if family.kind == "recurrent":
+            bounded = (np.abs(leg.moved) < 200).all(axis=0) & (leg.late > self._recurrence_time)
+            return inside & np.isneginf(u[family.lost]).all(axis=0) & bounded
+        if family.kind == "cycles":
             if family.lost.any():
-                inside &= is_negligible(system, u, family.lost, leg.late)
+                inside &= is_negligible(system, u, family.lost)
             inside[inside] = closes(system, u[:, inside], family.lost)
             return inside
         inside &= np.isneginf(u[family.lost]).all(axis=0) & (np.abs(leg.moved).max(axis=0) < 1e-5)
@@ -162,11 +171,7 @@ class Catalogue:
             (half.max(axis=1) for half in np.array_split(track.u, 2, axis=1)) if len(track.time) > 1 else (u, u)
         )
         fading = (difference(late, early) < -0.3) & np.isfinite(late) & ~self.system.signed
-        if (
-            self.backward
-            or not fading.any()
-            or not is_negligible(self.system, track.u[:, -1:], fading, np.array([elapsed]))[0]
-        ):
+        if self.backward or not fading.any() or not is_negligible(self.system, track.u[:, -1:], fading)[0]:
             return False
         track = self._watch(np.where(fading, -np.inf, track.u[:, -1]), elapsed, steps, stiff)
         return track.status == Status.RUNNING and self._add(self._identify(track, thorough))
@@ -191,8 +196,20 @@ class Catalogue:
                 return self._neutral(cycle)
             return cycle_set(cycle) if self._set_under(cycle.track.u) is None else None
         if thorough and not self.backward:
-            return self._slow_spiral(track) or find_aperiodic(track, self.totals)
+            return self._slow_spiral(track) or self._aperiodic(track)
         return None
+
+    def _aperiodic(self, track: Track) -> LimitSet | Family | None:
+        if sum(isinstance(e, LimitSet) and e.attractor.type == "neutral" for e in self.entries) >= 4:
+            return None  # every start would have its own
+        found = find_aperiodic(track, self.totals)
+        if found is None or found.attractor.type != "neutral":
+            return found
+        if preserves_volume(self.system, found.cloud):
+            self._recurrence_time = found.track.duration / 200 if found.track else 0.0
+            self._examples[found.lost.tobytes()] = found.attractor
+            return self._family(found.lost, "recurrent")
+        return None if any(e.stable for e in self._enclosed(found.cloud)) else found
 
     def _set_under(self, u: np.ndarray) -> int | None:
         """The label of the known set that the points `u` lie on."""
@@ -210,7 +227,7 @@ class Catalogue:
         twins = (
             k
             for k, e in enumerate(self.entries)
-            if isinstance(e, Family) and (e.lost == found.lost).all() and e.closed_orbits == found.closed_orbits
+            if isinstance(e, Family) and (e.lost == found.lost).all() and e.kind == found.kind
         )
         return next(twins, None)
 
@@ -220,12 +237,18 @@ class Catalogue:
         self.entries.append(found)
         return True
 
-    def _family(self, lost: np.ndarray, closed_orbits: bool) -> Family:
-        reason = "neutral cycles, of a size set by the start" if closed_orbits else "a steady state set by the start"
+    def _family(self, lost: np.ndarray, kind: str) -> Family:
+        reason = _FAMILIES[kind]
         attractor = Attractor(
             model=self.system.model, type="neutral", extinct=lost_names(self.system, lost), reason=reason
         )
-        return Family(attractor, lost, closed_orbits)
+        return Family(attractor, lost, kind)
+
+    def label_of_point(self, e: Equilibrium) -> int:
+        self._add(found := self._point_set(e))
+        label = self._label_of(found)
+        assert label is not None
+        return label
 
     def _point_set(self, e: Equilibrium) -> LimitSet:
         gaps = np.abs(difference(self._resting, e._u[:, None])).max(axis=0)
@@ -240,7 +263,7 @@ class Catalogue:
         uncertainty, lost = spread(problem, u), np.isneginf(u[:, 0])
         if np.isfinite(uncertainty[0]):
             return self._point_set(describe_points(system, self.totals, u, uncertainty)[0])
-        return self._family(lost, closed_orbits=False)
+        return self._family(lost, kind="points")
 
     def _enclosed(self, u: np.ndarray) -> list[Equilibrium]:
         low, high = u.min(axis=1) - 1e-6, u.max(axis=1) + 1e-6
@@ -255,9 +278,15 @@ class Catalogue:
             # In the plane, closed orbits surround a centre. Around a focus they are a very slow spiral.
             if not any(e.type == CENTRE or e.extent or e.eigenvalues is None for e in self._enclosed(cycle.track.u)):
                 return None
-        elif extent(cycle.track.u).max() < 0.02 and not any(e.type == CENTRE for e in self._enclosed(cycle.track.u)):
+        elif (
+            len(cycle.multipliers) == 1
+            and not self._totals_vary
+            and not any(_is_marginal(e) for e in self._enclosed(cycle.track.u))
+            or extent(cycle.track.u).max() < 0.02
+            and not any(e.type == CENTRE for e in self._enclosed(cycle.track.u))
+        ):
             return None
-        return self._family(lost, closed_orbits=True)
+        return self._family(lost, kind="cycles")
 
     def _slow_spiral(self, track: Track) -> LimitSet | None:
         """Exactly at a Hopf, flip or Neimark-Sacker point, an oscillation dies away too slowly to be followed.
@@ -277,7 +306,9 @@ class Catalogue:
     def member(self, family: Family, u: np.ndarray, elapsed: float, stiff: bool) -> Attractor:
         """The one point or closed orbit of a family that the orbit at `u` has reached."""
         system, u = self.system, np.where(family.lost, -np.inf, u)
-        if family.closed_orbits:
+        if family.kind == "recurrent":
+            return self._examples[family.lost.tobytes()]
+        if family.kind == "cycles":
             for stretch in (1, 8, 64):
                 if cycle := find_cycle(self._watch(u, stretch * elapsed, 1000 * stretch, stiff), self.totals):
                     return cycle_set(cycle).attractor
@@ -285,3 +316,7 @@ class Catalogue:
         rest = polish(Problem(system, self.totals, held=True), u[:, None])[0]
         point = point_set(system, describe_points(system, self.totals, rest, np.array([1e-12]))[0], 0.0).attractor
         return replace(point, stable=None, return_time=None, reason="one of a continuum of equilibria")
+
+
+def _is_marginal(e: Equilibrium) -> bool:
+    return e._spectrum is None or not e._spectrum.signs.all()

@@ -41,7 +41,8 @@ def find_cycle(track: Track, totals: Totals) -> Cycle | None:
             cycle = refine_map_cycle(track.system, u, int(period), totals)
         else:
             cycle = _refine_flow_cycle(Orbits(track.system, u, stiff=stiff, backward=track.backward), period, totals)
-        if cycle and cycle.stable is not False:
+        on_it = not track.system.is_map or (cycle and np.abs(difference(cycle.track.u[:, 0], u)).max() < 1e-9)
+        if cycle and (cycle.stable or (cycle.stable is None and on_it)):
             return cycle
     return None
 

@@ -87,7 +87,10 @@ class Equilibria(Result):
         rows = [[*self.model.states, "type", "eigenvalues", "return time", "reactivity"]]
         for e in self.equilibria:
             state = [wording.number(value, 6, e.log10_state[name]) for name, value in e.state.items()]
-            measures = wording.complex_numbers(e.eigenvalues), *map(wording.number, (e.return_time, e.reactivity))
+            measures = (
+                wording.complex_numbers(e.eigenvalues, 7 if self.model.kind == "map" else 4),
+                *map(wording.number, (e.return_time, e.reactivity)),
+            )
             rows.append([*state, e.type, *measures])
         return rows
 
@@ -153,15 +156,15 @@ def totals_of(system: System) -> Totals:
             f"{system.model.name} is forced (its rates use t), so it has no equilibria, and its attractors and basins "
             "depend on the starting time. Use simulate, or replace the forcing by its mean."
         )
-    return conserved_totals(system, _finite(rough_start(system)))
+    return conserved_totals(system, finite_centre(rough_start(system)))
 
 
-def _finite(u: np.ndarray) -> np.ndarray:
+def finite_centre(u: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(u), u, u[np.isfinite(u)].mean() if np.isfinite(u).any() else 0.0)
 
 
 def find_equilibria(system: System, totals: Totals) -> Equilibria:
-    problem, centre = Problem(system, totals), _finite(rough_start(system))
+    problem, centre = Problem(system, totals), finite_centre(rough_start(system))
     anywhere = centre[:, None] + np.random.default_rng(6).normal(size=(system.n, 512)) * np.geomspace(0.01, 50, 512)
     if (undefined := np.isnan(system.balance(anywhere).residual).all(axis=1)).any():
         name = system.names[int(undefined.argmax())]
@@ -205,7 +208,9 @@ def describe_points(system: System, totals: Totals, u: np.ndarray, uncertainty: 
                 stable=spectrum.stable,
                 eigenvalues=spectrum.eigenvalues,
                 return_time=spectrum.return_time,
-                reactivity=reactivity(system, at, matrices[k], totals.weights),
+                reactivity=spectrum.eigenvalues[0].real
+                if system.n == 1 and not system.is_map
+                else reactivity(system, at, matrices[k], totals.weights),
                 _spectrum=spectrum,
             )
         described.append(e)

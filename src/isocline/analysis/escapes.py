@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isocline.analysis.equilibria import Equilibrium
+from isocline.analysis.conservation import Totals
+from isocline.analysis.newton import Problem, polish
 from isocline.analysis.spectrum import growth, jacobians
 from isocline.engine.system import System, difference
 
@@ -36,7 +37,7 @@ class Leg:
         return np.nan_to_num(difference(self.after, self.before), posinf=1e300, neginf=0)
 
 
-def heading_away(system: System, leg: Leg, known: list[Equilibrium]) -> np.ndarray:
+def heading_away(system: System, leg: Leg) -> np.ndarray:
     """For each state of each orbit: -1 if it is certain to fall for ever, 1 to rise for ever, otherwise 0."""
     verdict = np.zeros(leg.after.shape, dtype=int)
     moving = np.abs(leg.moved) > _AT_REST
@@ -49,19 +50,28 @@ def heading_away(system: System, leg: Leg, known: list[Equilibrium]) -> np.ndarr
         if not among.size:
             return verdict
         leg, moving, rate = leg[among], moving[:, among], rate[:, among]
-        slack = 1e-5 * np.nan_to_num(system.balance(leg.after).turnover, posinf=0) + 1e-6 / leg.late
+        slack = _AT_REST * np.nan_to_num(system.balance(leg.after).turnover, posinf=0)
         # A power law keeps rate*time fixed. It slows for ever, so only its sign can be asked to last.
         power_law = np.abs(rate * leg.late * np.log(leg.late / leg.early) / leg.moved - 1) < 0.02
         course = _snapped(np.where(moving, rate, 0) / np.abs(np.where(moving, rate, 0)).max(axis=0))
-        sure = np.flatnonzero(np.where(moving, np.abs(course) > 1e-6, np.abs(rate) <= 10 * slack).all(axis=0))
+        # What the movers still do to the rest must be slight: beside its own turnover, or over the time left.
+        slight = slack + 1e-6 * np.abs(rate).min(axis=0, where=moving, initial=np.inf)
+        sure = np.flatnonzero((~moving | (np.abs(course) > 1e-6)).all(axis=0))
         for distance in _DISTANCES:
             ahead = leg.direction * system.velocity(leg.after[:, sure] + distance * course[:, sure])
             now, change = rate[:, sure], np.abs(ahead - rate[:, sure])
             lasts = (change <= 1e-3 * np.abs(now)) | (power_law[:, sure] & (ahead * np.sign(now) >= 0))
             lasts |= system.signed[:, None] & (distance > 300) & ~np.isfinite(ahead)
-            sure = sure[np.where(moving[:, sure], lasts, change <= 10 * slack[:, sure]).all(axis=0)]
+            rests = (change <= slight[:, sure]) & ((distance < _DISTANCES[0]) | (np.abs(ahead) <= slack[:, sure]))
+            rests |= (
+                np.abs(system.balance(leg.after[:, sure] + distance * course[:, sure]).residual[: system.n]) < _AT_REST
+            )
+            sure = sure[np.where(moving[:, sure], lasts, rests).all(axis=0)]
     signs = np.sign(course[:, sure]).astype(int)
-    verdict[:, among[sure]] = signs * ~_would_invade(system, leg.after[:, sure], signs, known, leg.direction)
+    limits = np.where((signs < 0) & ~system.signed[:, None], -np.inf, leg.after[:, sure])
+    falls = (np.isneginf(limits) == (signs != 0)).all(axis=0, where=np.isfinite(leg.after[:, sure]))
+    signs[:, falls] *= _stays_lost(system, limits[:, falls], signs[:, falls] < 0, leg.direction)
+    verdict[:, among[sure]] = signs
     return verdict
 
 
@@ -74,19 +84,24 @@ def _snapped(course: np.ndarray) -> np.ndarray:
     return course
 
 
-def _would_invade(
-    system: System, u: np.ndarray, signs: np.ndarray, known: list[Equilibrium], direction: int
-) -> np.ndarray:
-    """Whether the falling species can invade the equilibrium that the rest have nearly, but not quite, reached."""
-    invades = np.zeros(u.shape[1], dtype=bool)
-    limit = np.where(signs < 0, -np.inf, u)
-    for e in known:
-        if e.stable is False and direction > 0 and np.isneginf(e._u).any():
-            there = np.flatnonzero(np.abs(difference(limit, e._u[:, None])).max(axis=0, initial=0) < 1e-2)
-            for falling, members in patterns(signs[:, there] < 0):
-                block = system.tangent(e._u[:, None])[0][0][falling][:, falling]
-                invades[there[members]] = growth(system, np.linalg.eigvals(block)).max(initial=0) > 0
-    return invades
+def _stays_lost(system: System, limits: np.ndarray, falling: np.ndarray, direction: int) -> np.ndarray:
+    """Whether the rest are beside a true equilibrium that neither repels them nor lets the falling species back in."""
+    if not limits.size:
+        return np.ones(0, dtype=bool)
+    keys = np.vstack([np.nan_to_num(limits, neginf=-1e300).clip(-1e9, 1e9).round(3), falling])
+    _, first, back = np.unique(keys, axis=1, return_index=True, return_inverse=True)
+    limits, falling = limits[:, first], falling[:, first]
+    rest, misfit = polish(Problem(system, Totals(system, np.empty((0, system.n))), held=True), limits, rounds=12)
+    stays = (misfit <= 1) & (np.abs(difference(rest, limits)).max(axis=0) < 0.02)
+    matrices, exists = jacobians(system, rest)
+    errors = 1e-14 * np.abs(np.nan_to_num(np.einsum("pii->pi", matrices), posinf=0, neginf=0)).max(
+        axis=1, initial=system.is_map
+    )
+    for states, doubt in ((falling, 1), (np.isfinite(limits), 1e8)):
+        block = states[: system.dynamic].T[:, :, None] & states[: system.dynamic].T[:, None, :]
+        values = np.linalg.eigvals(np.where(block & exists[:, None, None], matrices, 0))
+        stays &= (direction * growth(system, values)).max(axis=1) <= doubt * errors
+    return stays[back.ravel()]
 
 
 def sunk_at_a_singularity(system: System, leg: Leg, earlier_rate: np.ndarray, depth: float) -> np.ndarray:
@@ -104,11 +119,33 @@ def sunk_at_a_singularity(system: System, leg: Leg, earlier_rate: np.ndarray, de
     return sunk & singular
 
 
-def is_negligible(system: System, u: np.ndarray, rare: np.ndarray, duration: np.ndarray) -> np.ndarray:
+def is_negligible(system: System, u: np.ndarray, rare: np.ndarray) -> np.ndarray:
     """Whether the `rare` species are so rare that making them rarer still changes no rate."""
     with np.errstate(all="ignore"):
-        change = np.abs(system.velocity(u - 50.0 * rare[:, None]) - system.velocity(u))
-        return (change <= 1e-5 * np.nan_to_num(system.balance(u).turnover, posinf=0) + 1e-6 / duration).all(axis=0)
+        rate = system.velocity(u)
+        change = np.abs(system.velocity(u - 50.0 * rare[:, None]) - rate)
+        own_pace = np.abs(rate).min(axis=0, where=rare[:, None] & np.isfinite(u), initial=1e300)
+        return (change <= 1e-5 * np.nan_to_num(system.balance(u).turnover, posinf=0) + 1e-6 * own_pace).all(axis=0)
+
+
+def keeps_growing(system: System, u: np.ndarray, huge: np.ndarray, direction: int) -> np.ndarray:
+    """Which of the `huge` species go on growing however far the present course is followed.
+
+    One whose enemy is climbing out of a trough does not: it is on an upswing of an oscillation.
+    """
+    signed = system.signed[:, None]
+
+    def outward(at: np.ndarray) -> np.ndarray:
+        if system.is_map:
+            return difference(*(np.where(signed, np.abs(v), v) for v in (system.motion(at), at)))
+        return direction * system.motion(at) * np.where(signed, np.sign(at), 1)
+
+    with np.errstate(all="ignore"):
+        course = np.nan_to_num(outward(u), posinf=1e100, neginf=-1e100) * np.where(signed, np.sign(u), 1)
+        course /= np.abs(course).max(axis=0) + 1e-300
+        for distance in (0, 1e2, 1e4, 1e6, 1e9, 1e13) if not signed.any() else (0, 1e2):
+            huge = huge & ~(outward(u + distance * course) < 0)
+    return huge
 
 
 def patterns(masks: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -13,11 +13,12 @@ import numpy as np
 
 from isocline.analysis.catalogue import Catalogue
 from isocline.analysis.equilibria import CENTRE
-from isocline.analysis.escapes import Leg, heading_away, patterns, sunk_at_a_singularity
+from isocline.analysis.escapes import Leg, heading_away, keeps_growing, patterns, sunk_at_a_singularity
 from isocline.analysis.limit_sets import LimitSet
 from isocline.engine import work
 from isocline.engine.lanes import Status
 from isocline.engine.orbits import PRECISE, Orbits
+from isocline.engine.system import difference
 
 REASONS = {
     Status.OUTSIDE: "the orbit leaves the region that the model requires",
@@ -62,11 +63,11 @@ class Fates:
 
     def settle(self, task: str = "Following orbits", done: tuple[float, float] = (0.0, 1.0)) -> Fates:
         """`done` is the share of the whole task that is complete before and after this call."""
-        orbits, active = self.orbits, np.arange(len(self.labels))
+        orbits = self.orbits
         usual = self.catalogue.usual_time * (1 if len(self.traps.labels) else 0.25)
         until = max(64.0, usual // 1) if self.system.is_map else usual or 100 * self._time_scale()
-        typical = 0.0
-        for _ in range(400):
+        typical, active = 0.0, self._not_at_rest()
+        for _ in range(400 if active.size else 0):
             # Most orbits are retired early and need little accuracy. Those that linger are near something delicate.
             orbits.tolerance = PRECISE if len(self.labels) < 64 or typical > 5000 else 1e-9 if typical > 400 else 1e-6
             most = self.effort * np.clip(_SHARED_COST / active.size, _LEAST_COST, _MOST_COST)
@@ -104,6 +105,18 @@ class Fates:
         self._give_up(active[self.labels[active] < 0])
         return self
 
+    def _not_at_rest(self) -> np.ndarray:
+        """Label the starts on a repelling equilibrium, before rounding carries them off. Returns the others."""
+        u = self.orbits.u
+        for e in self.catalogue.known:
+            first = np.flatnonzero(np.isfinite(e._u))[:1]
+            if e.stable is not True and not e.extent and first.size:
+                slack = 1e-14 * (4 + np.abs(e._u[np.isfinite(e._u)]).max())
+                near = np.flatnonzero(np.abs(u[first[0]] - e._u[first[0]]) < slack)
+                if (there := near[np.abs(difference(u[:, near], e._u[:, None])).max(axis=0) < slack]).size:
+                    self.labels[there] = self.catalogue.label_of_point(e)
+        return np.flatnonzero(self.labels < 0)
+
     def _time_scale(self) -> float:
         sample = self.orbits.u[:, :: 1 + len(self.labels) // 256]
         pace = np.nan_to_num(self.system.balance(sample).turnover, posinf=0).max(axis=0)
@@ -122,7 +135,12 @@ class Fates:
                 )
                 rate *= -1 if self.orbits.backward else 1
                 growing = (rate > 1e-3 * rate.max(axis=0)) | (size > self.ceiling - _BOUNDLESS / 2)
-            self._explode(exploded, np.isneginf(u) | (u < -self.ceiling) & (rate < 0) & ~growing, growing)
+            huge = size > self.ceiling - _BOUNDLESS / 2
+            huge |= growing & ~huge.any(axis=0)
+            lasting = keeps_growing(self.system, u, huge, -1 if self.orbits.backward else 1).any(axis=0)
+            lost = np.isneginf(u) | (u < -self.ceiling) & (rate < 0) & ~growing
+            self._explode(exploded[lasting], lost[:, lasting], growing[:, lasting])
+            self.orbits.status[exploded[~lasting]] = Status.TOO_DEEP
         self._give_up(active[(status != Status.RUNNING) & (self.labels[active] < 0)])
         return status == Status.RUNNING
 
@@ -183,7 +201,7 @@ class Fates:
     def _follow_escapes(self, active: np.ndarray, leg: Leg) -> None:
         open_ = (self.labels[active] < 0) & (leg.late > leg.early)
         active, leg, system = active[open_], leg[open_], self.system
-        away = heading_away(system, leg, self.catalogue.known)
+        away = heading_away(system, leg)
         sure = np.where((away == self._away[:, active]).all(axis=0), away, 0)
         lost = ((sure < 0) | sunk_at_a_singularity(system, leg, self._rate[:, active], self.depth)) & ~system.signed[
             :, None

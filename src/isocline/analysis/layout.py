@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -71,15 +71,28 @@ def _check_total(count: int) -> None:
         )
 
 
-def lay_out(study: Study, box: Mapping[str, Any] | None, grid: Grid | None, samples: int | None, seed: int) -> Layout:
+def lay_out(
+    study: Study,
+    box: Mapping[str, Any] | None,
+    grid: Grid | None,
+    samples: int | None,
+    seed: int,
+    held: Collection[str] = (),
+) -> Layout:
+    """States in `held` stay at their start, unless the box or the grid names them."""
     states, seed = study.model.states, whole_number(seed, "seed", 0)
     if grid is not None and samples is not None:
         raise InputError("give either a grid or a number of samples, not both.")
     named = list(by_state(study.system, box, "box", "(0, 10)"))
-    if samples is not None or (grid is None and len(states) > 2 and len(named) != 2):
+    free = [name for name in states if name in named or name not in held]
+    if len(study.totals) or isinstance(grid, Mapping):
+        free = list(states)
+    if not free:
+        raise InputError("start holds every species fixed, so none is left to vary. Name those to vary in the box.")
+    if samples is not None or (grid is None and len(free) > 2 and len(named) != 2):
         count = whole_number(2048 if samples is None else samples, "samples")
         _check_total(count)
-        return _sample(study, count, seed)
+        return _sample(study, free, count, seed)
     if isinstance(grid, Mapping):
         wanted = by_state(study.system, grid, "grid", "[1, 2, 3]")
         if len(wanted) == 1 and len(states) == 2:
@@ -88,9 +101,9 @@ def lay_out(study: Study, box: Mapping[str, Any] | None, grid: Grid | None, samp
         counts: list[Any] | None = (
             list(grid) if isinstance(grid, Sequence | np.ndarray) and not isinstance(grid, str) else None
         )
-        size = len(counts) if counts else max(min(2, len(states)), len(named))
-        axes = [name for name in states if name in [*named, *(s for s in states if s not in named)][:size]]
-        if counts is not None and not len(named) <= len(counts) == len(axes) >= min(2, len(states)):
+        size = len(counts) if counts else max(min(2, len(free)), len(named))
+        axes = [name for name in states if name in [*named, *(s for s in free if s not in named)][:size]]
+        if counts is not None and not len(named) <= len(counts) == len(axes) >= min(2, len(free)):
             raise InputError(f"grid has {len(counts)} counts. Give one count for all axes, or one for each axis.")
         default = 1024 if len(axes) == 1 else 128
         wanted = dict(zip(axes, counts or [default if grid is None else grid] * len(axes), strict=True))
@@ -118,12 +131,15 @@ def _grid(study: Study, wanted: Mapping[str, Any]) -> Layout:
     return Layout(box, axes, {}, {name: study.start[name] for name in others if name not in derived}, derived, totals)
 
 
-def _sample(study: Study, count: int, seed: int) -> Layout:
+def _sample(study: Study, free: list[str], count: int, seed: int) -> Layout:
     derived, totals = _made_up(study, list(study.model.states)[1:])
-    box = {name: ends for name, ends in study.box.items() if name not in derived}
+    box = {name: ends for name, ends in study.box.items() if name in free and name not in derived}
+    fixed = {name: study.start[name] for name in study.model.states if name not in free}
     # Drawn by name, so that reordering the equations changes nothing.
     shares = dict(zip(sorted(box), np.random.default_rng(seed).uniform(size=(len(box), count)), strict=True))
-    return Layout(box, {}, {name: within(ends, shares[name]) for name, ends in box.items()}, {}, derived, totals, seed)
+    return Layout(
+        box, {}, {name: within(ends, shares[name]) for name, ends in box.items()}, fixed, derived, totals, seed
+    )
 
 
 def _made_up(study: Study, free: list[str]) -> tuple[tuple[str, ...], Totals]:

@@ -151,6 +151,8 @@ def cycle_set(cycle: Cycle) -> LimitSet:
         )
     # One multiplier of 1 for the flow's own direction, and one for each conserved total.
     values = np.concatenate([cycle.multipliers, np.ones((~lost).sum() - len(cycle.multipliers))])
+    if not system.is_map:  # what is left of so strong a contraction is rounding, sign and all
+        values = np.where(np.abs(values) < 1e-14, np.abs(values), values)
     stable = cycle.stable
     if lost.any() and (invading := variation.invasion(track, lost, period)) is not None:
         values = np.concatenate([values, outside := variation.multipliers(invading)])

@@ -105,9 +105,8 @@ def _chosen_axes(system: System, axes: Sequence[str] | None, box: Mapping[str, A
         )
     names = () if isinstance(axes, str) else tuple(by_state(system, dict.fromkeys(axes), "axes", ""))
     if len(names) != min(2, system.species):
-        raise InputError(
-            f"axes must name {min(2, system.species)} different states, out of {', '.join(system.model.states)}."
-        )
+        wanted = "2 different states" if system.species > 1 else "one state"
+        raise InputError(f"axes must name {wanted}, out of {', '.join(system.model.states)}.")
     return names if len(names) == 2 else None
 
 
@@ -158,7 +157,7 @@ def _holding(study: Study, attractors: list[Attractor], orbit: Frozen[np.ndarray
     box = dict(study.box)
     for name, (low, high) in box.items():
         peak = max((a.max[name] for a in attractors if a.max and a.max[name] < 1e290), default=0)
-        if orbit[name].argmax() < 0.9 * len(orbit[name]) and orbit[name].max() < 100 * high:  # unless it runs away
+        if orbit[name].argmax() < 0.9 * len(orbit[name]) and orbit[name].max() < 1e6 * high:  # unless it runs away
             peak = max(peak, float(orbit[name].max()))
         if name not in study.given_box and peak > 0.97 * high:
             box[name] = low, round_up(1.05 * peak)

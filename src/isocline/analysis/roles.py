@@ -12,7 +12,7 @@ from isocline.analysis.study import Study
 def roles(study: Study) -> Frozen[str]:
     """Of two species, the predator declines alone and gains from the other, which grows alone and loses by it."""
     system = study.system
-    if system.n != 2 or system.signed.any():
+    if system.n != 2 or system.species != 2 or system.signed.any() or not all(system.equations.stays_absent):
         return Frozen()
     typical = coordinates(system, {name: within(ends, 0.3) for name, ends in study.box.items()})
     for prey, predator in ((0, 1), (1, 0)):

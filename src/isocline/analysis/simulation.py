@@ -12,6 +12,7 @@ import numpy as np
 from isocline._errors import InputError
 from isocline.analysis import wording
 from isocline.analysis.fates import REASONS
+from isocline.analysis.newton import noise
 from isocline.analysis.result import Frozen, Result, beside, log10_states, named_series, read_only
 from isocline.analysis.study import Study
 from isocline.engine import forcing, work
@@ -101,7 +102,10 @@ def run_simulation(study: Study, until: float, times: Sequence[float] | None = N
     until, wanted = _checked_times(system.is_map, until, times)
     orbit = Orbits(system, study.start_u)
     moments, points, extinctions, extras = [], [], [], 0 if times is None and not system.is_map else math.inf
-    for track in _tracks(orbit, until):
+    resting = not system.is_forced and _is_at_rest(orbit)
+    if resting:
+        orbit.time[:], moments, points = until, [wanted], [np.tile(orbit.u, len(wanted))]
+    for track in () if resting else _tracks(orbit, until):
         chosen = wanted[
             np.searchsorted(wanted, track.time[0] * (1 - 1e-14)) : np.searchsorted(wanted, track.time[-1], "right")
         ]
@@ -152,6 +156,13 @@ def _checked_times(is_map: bool, until: float, times: Sequence[float] | None) ->
     if is_map and (wanted % 1).any():
         raise InputError("times must be whole numbers for a map.")
     return until, wanted
+
+
+def _is_at_rest(orbit: Orbits) -> bool:
+    """A start on an unstable equilibrium must stay there, though rounding would carry it off."""
+    balance = orbit.system.balance(orbit.u)
+    slopes = np.nan_to_num(balance.slopes, posinf=0, neginf=0)
+    return bool(balance.allowed[0] and slopes.any() and np.abs(balance.residual).max() <= noise(orbit.u, slopes)[0])
 
 
 def _tracks(orbit: Orbits, until: float) -> Iterator[Track]:

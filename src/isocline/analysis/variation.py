@@ -11,7 +11,7 @@ from isocline.engine.system import difference
 from isocline.engine.track import Track
 
 LEAST_EXPONENT = -745.0  # stands for a multiplier of zero: the logarithm of the smallest double
-_NUDGE = 3e-5
+_NUDGES = (3e-5, 2e-6, 1e-7)
 
 
 def present_on(track: Track) -> np.ndarray:
@@ -32,14 +32,24 @@ def propagators(track: Track, until: float | None = None) -> tuple[np.ndarray, n
     long = np.flatnonzero((lengths >= min(1e-3, 0.01 * lengths.max())) & (track.time[1:] < end))
     long = long[1 :: max(2, len(long) // 200 if track.stiff.any() and until else 0)]
     times = np.concatenate([track.time[:1], (track.time[long] + track.time[long + 1]) / 2, [end]])
-    nudges = _NUDGE * np.hstack([np.eye(system.n)[:, present], -np.eye(system.n)[:, present]])
-    pairs = (track.at(times[:-1])[:, :, None] + nudges[:, None, :]).reshape(system.n, -1)
-    orbits = track.restart(pairs, np.repeat(track.index(times[:-1]), nudges.shape[1]), tolerance=1e-12)
-    orbits.time[:] = 0
-    orbits.run(np.repeat(np.diff(times), nudges.shape[1]), steps=20_000)
-    ends = orbits.u[present].reshape(present.sum(), len(times) - 1, 2, present.sum())
-    slopes = difference(ends[:, :, 0], ends[:, :, 1]).transpose(1, 0, 2) / (2 * _NUDGE)
-    return np.nan_to_num(slopes, posinf=0, neginf=0), times
+    points, size = track.at(times), int(present.sum())
+    directions = np.hstack([np.eye(system.n)[:, present], -np.eye(system.n)[:, present]])
+    slopes, rough = np.empty((len(times) - 1, size, size)), np.arange(len(times) - 1)
+    for nudge in _NUDGES:
+        pairs = (points[:, rough, None] + nudge * directions[:, None, :]).reshape(system.n, -1)
+        orbits = track.restart(pairs, np.repeat(track.index(times[rough]), 2 * size), tolerance=1e-12)
+        orbits.time[:] = 0
+        orbits.run(np.repeat(np.diff(times)[rough], 2 * size), steps=20_000)
+        ends = orbits.u[present].reshape(size, len(rough), 2, size)
+        up, down = (
+            np.nan_to_num(difference(ends[:, :, k], points[present][:, rough + 1, None]), posinf=0, neginf=0) / nudge
+            for k in (0, 1)
+        )
+        slopes[rough] = (up - down).transpose(1, 0, 2) / 2
+        # Close to a pole of the rates even this nudge is too large, which shows as a lopsided response.
+        if not (rough := rough[np.abs(up + down).max(axis=(0, 2)) > 1e-3 * (1 + np.abs(up).max(axis=(0, 2)))]).size:
+            break
+    return slopes, times
 
 
 def invasion(track: Track, invaders: np.ndarray, until: float | None = None) -> np.ndarray | None:

@@ -24,8 +24,8 @@ def complex_numbers(values: Sequence[complex] | None, digits: int = 4) -> str:
     return ", ".join(number(z.real, digits) + (f" ± {number(z.imag, digits)}i" if z.imag else "") for z in shown)
 
 
-def point(state: Mapping[str, float], logs: Mapping[str, float | None] | None = None) -> str:
-    return ", ".join(f"{name} = {number(value, 4, (logs or {}).get(name))}" for name, value in state.items())
+def point(state: Mapping[str, float], logs: Mapping[str, float | None] | None = None, digits: int = 4) -> str:
+    return ", ".join(f"{name} = {number(value, digits, (logs or {}).get(name))}" for name, value in state.items())
 
 
 def spans(box: Mapping[str, Sequence[float]]) -> str:

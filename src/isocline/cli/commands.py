@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import io
 import os
 import sys
@@ -12,7 +13,7 @@ import typer
 
 import isocline
 from isocline.cli import options
-from isocline.cli.options import Box, Grid, Json, ModelName, Output, Seed, Set, Start
+from isocline.cli.options import Box, Grid, Json, ModelName, Output, Range, Seed, Set, Start
 
 app = typer.Typer(
     add_completion=False,
@@ -44,9 +45,13 @@ def _answer(
 
     model = isocline.load(name).set(options.assignments(changes, "--set"))
     for path in outputs or ():
-        files.check_destination(path, has_grid=verb in ("basins", "analyze"))
+        files.check_destination(path, has_grid=verb in ("basins", "analyze", "stability_map"))
         if os.path.exists(path) and os.path.exists(name) and os.path.samefile(path, name):
             raise isocline.InputError(f"'{path}' is the model itself. Choose another name.")
+    for unused in model._unused():
+        state = unused.rstrip("0").rstrip("_")
+        hint = f" For a starting value, write {state}(0) = ..." * (state in model.states)
+        print(f"warning: the parameter {unused} is not used.{hint}", file=sys.stderr)
     with progress.shown():
         result = getattr(isocline, verb)(model, **arguments)
     try:
@@ -66,12 +71,16 @@ def analyze(
     grid: Grid = None,
     until: Annotated[float | None, typer.Option(metavar="TIME", help="Length of the time series.")] = None,
     seed: Seed = 0,
+    along: Annotated[str | None, typer.Option(metavar="PARAMETER", help="Add its bifurcation diagram.")] = None,
+    ends: Range = None,
     output: Output = None,
     json: Json = False,
 ) -> None:
     """Everything at once: equilibria, outcomes and their basins."""
     where = {"start": options.start(start), "box": options.box(box), "grid": options.grid(grid)}
-    _answer("analyze", model, changes, output, json, until=until, seed=seed, **where)
+    _answer(
+        "analyze", model, changes, output, json, until=until, seed=seed, along=along, range=options.ends(ends), **where
+    )
 
 
 @app.command()
@@ -142,6 +151,40 @@ def portrait(
 
 
 @app.command()
+def bifurcations(
+    model: ModelName,
+    parameter: Annotated[str, typer.Argument(metavar="PARAMETER", help="The parameter to sweep.")],
+    ends: Range = None,
+    changes: Set = None,
+    output: Output = None,
+    json: Json = False,
+) -> None:
+    """How equilibria and cycles change along a parameter."""
+    _answer("bifurcations", model, changes, output, json, parameter=parameter, range=options.ends(ends))
+
+
+@app.command("map")
+def stability_map(
+    model: ModelName,
+    x: Annotated[str, typer.Argument(metavar="X", help="The parameter across.")],
+    y: Annotated[str, typer.Argument(metavar="Y", help="The parameter up.")],
+    changes: Set = None,
+    box: Box = None,
+    grid: Grid = None,
+    colour: Annotated[
+        str,
+        typer.Option("--colour", "--color", metavar="BY", help="region, return-time, attractor, or a state's name."),
+    ] = "region",
+    start: Start = None,
+    output: Output = None,
+    json: Json = False,
+) -> None:
+    """Stability over two parameters, with its bifurcation curves."""
+    where = {"start": options.start(start), "box": options.box(box), "grid": options.grid(grid)}
+    _answer("stability_map", model, changes, output, json, x=x, y=y, colour=colour, **where)
+
+
+@app.command()
 def models(name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The model to print.")] = None) -> None:
     """List the bundled models, or print one to start your own from."""
     from isocline._errors import did_you_mean
@@ -159,10 +202,17 @@ def models(name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Th
         )
 
 
+def _spelled_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    text = error.object[error.start : error.end].replace("±", "+/-")
+    return text.encode("ascii", "backslashreplace").decode(), error.end
+
+
 def main() -> None:
+    codecs.register_error("isocline-spelled-out", _spelled_out)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a Windows code page has no Greek
-            stream.reconfigure(errors="backslashreplace")
+            stream.reconfigure(errors="isocline-spelled-out")
     try:
         app(prog_name="isocline")
     except isocline.IsoclineError as error:

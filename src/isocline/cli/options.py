@@ -15,9 +15,12 @@ Set = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", he
 Start = Annotated[
     list[str] | None, typer.Option("--start", metavar="STATE=VALUE", help="A starting density. May repeat.")
 ]
-Box = Annotated[list[str] | None, typer.Option("--box", metavar="STATE=LOW:HIGH", help="A state's range. May repeat.")]
-Grid = Annotated[str | None, typer.Option("--grid", metavar="N|NxM", help="Starts along each axis.")]
+Box = Annotated[
+    list[str] | None, typer.Option("--box", metavar="NAME=LOW:HIGH", help="The range of an axis. May repeat.")
+]
+Grid = Annotated[str | None, typer.Option("--grid", metavar="N|NxM", help="Points along each axis.")]
 Seed = Annotated[int, typer.Option("--seed", metavar="N", help="Seed for a random sample of starts.")]
+Range = Annotated[str | None, typer.Option("--range", metavar="LOW:HIGH", help="By default, the range in the model.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Output = Annotated[
     list[Path] | None,
@@ -50,6 +53,12 @@ def box(texts: list[str] | None) -> dict[str, Any]:
         if len(ends) != 2:
             raise InputError(f"--box takes two ends with a colon between, as in --box {name}=0:10.")
     return ranges
+
+
+def ends(text: str | None) -> list[str] | None:
+    if text is not None and text.count(":") != 1:
+        raise InputError(f"--range takes two ends with a colon between, as in --range 1:10, not '{text}'.")
+    return None if text is None else text.split(":")
 
 
 def grid(text: str | None) -> int | list[int] | None:

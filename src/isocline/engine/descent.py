@@ -37,6 +37,7 @@ def define_descent(fields: Fields, balance_outputs: int) -> int:
         trial.write(given.read(n + 1))
         best.write([*given.read(n), 0.0])
         cost, damping, going = Variable(math.inf), Variable(given[n + 2] * 20.0), Variable(True, "mask")
+        curvature = Variable(0.0)
         normal.write([0.0] * n * n)
         gradient.write([0.0] * n)
 
@@ -47,8 +48,12 @@ def define_descent(fields: Fields, balance_outputs: int) -> int:
                 slopes[r * n + j] = where(given[n + 3] > 0, slopes[r * n + j], 0.0)
             new_cost, steepness = _dot(found, found, rows), _dot(slopes, slopes, rows * n)
             better = going.value & (new_cost < cost.value) & ((steepness < 1e200) | new_cost.equals(0))
-            cost.value = where(better, new_cost, cost.value)
+            cost.value, curvature.value = where(better, new_cost, cost.value), where(better, steepness, curvature.value)
             damping.value = where(better, maximum(damping.value / 20.0, 1e-24), damping.value * 12.0)
+            # A step out of the rates' domain is shortened at once, so that a root on its very edge is reached.
+            damping.value = where(
+                vecmath.is_nan(new_cost), maximum(damping.value, 1.2 * curvature.value), damping.value
+            )
             size = lift(4.0)
             for k in range(n):
                 best[k] = where(better, trial[k], best[k])
@@ -56,7 +61,7 @@ def define_descent(fields: Fields, balance_outputs: int) -> int:
             enough = maximum(given[n + 1], 1e-14 * size * minimum(maximum(vecmath.sqrt(steepness), 1.0), 1e6))
             arrived = better & (new_cost <= enough * enough)
             best[n] = where(arrived & (abs(found[balance_outputs - 1]) > 0), 1.0, best[n])
-            going.value &= ~arrived & (cost.value < math.inf) & (damping.value < 1e5)
+            going.value &= ~arrived & (cost.value < math.inf) & (damping.value < 1e5 * (1.0 + curvature.value))
             with count(0, n) as i:
                 gradient[i] = step[i] = where(better, _dot(_column(slopes, i, n), found, rows), gradient[i])
                 with count(0, n) as j:

@@ -102,5 +102,5 @@ class Equations:
 
     @cached_property
     def has_corners(self) -> bool:
-        cornered = {"max", "min", "abs", *COMPARISONS}
+        cornered = {"max", "min", "abs", "pick", *COMPARISONS}
         return any(node.op in cornered and "state" in node.uses for node in walk(self.rates))

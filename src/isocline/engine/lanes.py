@@ -74,8 +74,9 @@ class Stepper(Protocol):
 def define_run(fields: Fields, make_stepper: Callable[[Lanes], Stepper]) -> None:
     """`run(table, stride, first, stop, coefficients, settings, stages, traps, trap count, log)`.
 
-    A trap is n lower bounds on u, then n upper bounds. If `log[0]` is not negative, the clock and coordinates after
-    each step of the first orbit are appended from `log[1]`, and `log[0]` becomes the number of doubles written.
+    A trap is n lower bounds on u, then n upper bounds. If `log[0]` is not negative, the orbits must
+    fit in the lanes: after each step, all their clocks, then each coordinate, are appended from `log[1]`, and `log[0]`
+    becomes the number of doubles written. The log needs one vector of spare room.
     """
     n, signed = fields.n, [x in fields.equations.sizes for x in fields.equations.states]
     kinds = ["ptr", "int", "int", "int", "ptr", "ptr", "int", "ptr", "int", "ptr"]
@@ -92,10 +93,11 @@ def define_run(fields: Fields, make_stepper: Callable[[Lanes], Stepper]) -> None
             with count(0, stepper.burst):
                 lanes.update(STEPS, lanes.running(), lanes.rows[STEPS] + 1.0)
                 moved = stepper.attempt()
-                with when(moved.first() & (logged[0] >= 0)):
-                    entry = [lanes.rows[CLOCK], *lanes.u.read(n)]
-                    Array(log, "double").after(logged[0] + 1).write([value.first() for value in entry])
-                    logged[0] += n + 1
+                with when(moved.any() & (logged[0] >= 0)):
+                    # Each row is stored as a whole vector, whose surplus lanes the next row overwrites.
+                    rows = Array(Array(log, "double").address(logged[0] + 1), stride=stop - first)
+                    rows.write([lanes.rows[CLOCK], *lanes.u.read(n)])
+                    logged[0] += (stop - first) * (n + 1)
                 _retire(lanes, signed, Array(traps, "double"), trap_count)
 
 

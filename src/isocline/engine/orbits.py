@@ -11,6 +11,7 @@ from isocline.engine import lanes, tableaus, work
 from isocline.engine.lanes import Status
 from isocline.engine.lowering import SAFE_LOG
 from isocline.engine.system import System, difference
+from isocline.model.expr import ZERO
 
 PRECISE = 1e-11
 _HIGH_ORDER_BELOW = 1e-8
@@ -80,8 +81,27 @@ class Orbits:
             stiff = self.stiff[active]
             for group, implicit in ((active[~stiff], False), (active[stiff], True)):
                 if group.size:
-                    self._launch(group, implicit, until[group], budget, steps[group], traps, log)
+                    entries = self._launch(group, implicit, until[group], budget, steps[group], traps, log is not None)
+                    if log is not None:
+                        log.add(entries[:, 0, 0], entries[:, 1:, 0].T, implicit)
+                        if len(entries) == 0 or not np.array_equal(entries[-1, 1:], self.u):  # a species came or went
+                            log.add(self.time, self.u, implicit)
             budget = min(2 * budget, max(_FIRST_BUDGET, 500_000 // self.system.equations.operations))
+
+    def trace(self, among: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
+        """Try `steps` steps, and return the times (steps + 1, orbit) and points (state, steps + 1, orbit) passed.
+
+        A point repeats where a step was rejected, and after its orbit has stopped.
+        """
+        passed = np.tile(np.vstack([self.time[among], self.u[:, among]]), (steps + 1, 1, 1))
+        going, stiff = self.status[among] == Status.RUNNING, self.stiff[among]
+        for chosen, implicit in ((going & ~stiff, False), (going & stiff, True)):
+            if (group := among[chosen]).size:
+                far = np.full(group.size, 1e200)
+                entries = self._launch(group, implicit, far, steps, self.steps[group] + steps, _NO_TRAPS, True)
+                if len(entries):
+                    passed[1:, :, chosen] = entries[np.minimum(np.arange(steps), len(entries) - 1)]
+        return passed[:, 0], passed[:, 1:].transpose(1, 0, 2)
 
     def step_cost(self, group: np.ndarray) -> np.ndarray:
         explicit = 2 if self.system.is_map else 12 if self.tolerance < _HIGH_ORDER_BELOW else 6
@@ -97,24 +117,23 @@ class Orbits:
         budget: int,
         steps: np.ndarray,
         traps: np.ndarray,
-        log: Log | None,
-    ) -> None:
+        logged: bool,
+    ) -> np.ndarray:
+        """One call of a kernel. If `logged`, returns (steps, time and coordinates, orbit)."""
         n = self.system.n
         table = np.zeros((lanes.U + n, group.size))
         origin, before = self.time[group], self.u[:, group]
         head_start = np.maximum(0, budget - (steps - self.steps[group]))
         table[lanes.STEPS], table[lanes.STEP] = head_start, self.step[group]
         table[lanes.ORIGIN], table[lanes.END], table[lanes.U :] = origin, until - origin, before
-        entries = self._call(table, stiff, budget, traps, log is not None)
+        entries = self._call(table, stiff, budget, traps, logged)
         clock, status = table[lanes.CLOCK], table[lanes.STATUS].astype(np.int32)
         self.time[group] = np.where(clock >= table[lanes.END], until, origin + clock)
         self.u[:, group], self.step[group] = table[lanes.U :], table[lanes.STEP]
         self.steps[group] += table[lanes.STEPS] - head_start
         self.cost[group] += (table[lanes.STEPS] - head_start) * self.step_cost(group)
         self.status[group] = np.where(status <= Status.OUT_OF_RANGE, Status.RUNNING, status)
-        if log is not None and len(entries):
-            times = np.where(entries[:, 0] >= table[lanes.END], until, origin + entries[:, 0])
-            log.add(times, entries[:, 1:].T, stiff)
+        entries[:, 0] = np.where(entries[:, 0] >= table[lanes.END], until, origin + entries[:, 0])
         spent = (status == Status.SPENT) & (table[lanes.STEPS] - head_start >= _FIRST_BUDGET / 2)
         if spent.any() and not self.system.is_map:
             self._review(group[spent], table[:, spent], before[:, spent])
@@ -125,8 +144,7 @@ class Orbits:
         ):
             if (hit := status == rare).any():
                 handle(group[hit], (until - origin)[hit])
-                if log is not None and self.status[0] == Status.RUNNING:
-                    log.add(self.time, self.u, stiff)
+        return entries
 
     def _call(self, table: np.ndarray, stiff: bool, budget: int, traps: np.ndarray, logged: bool) -> np.ndarray:
         system, count = self.system, table.shape[1]
@@ -140,18 +158,30 @@ class Orbits:
         )
         direction = -1 if self.backward else 1
         settings = np.concatenate([[budget, self.tolerance, direction, *self.limits], method.coefficients])
-        log = np.empty(1 + logged * (budget + 1) * (system.n + 1))
-        written = log[:1].view(np.int64)
-        written[0] = 0 if logged else -1
-        traps = np.ascontiguousarray(traps, dtype=float)
+        traps, rows, logs = np.ascontiguousarray(traps, dtype=float), system.n + 1, {}
 
         def job(first: int, stop: int) -> None:
-            arguments = (coefficients, settings, method.stages, traps, len(traps), log)
-            kernel.code.call("run", table, count, first, stop, *arguments)
+            log = np.empty(1 + logged * ((budget + 1) * rows * (stop - first) + kernel.code.lanes))
+            written = log[:1].view(np.int64)
+            written[0] = 0 if logged else -1
+            kernel.code.call(
+                "run", table, count, first, stop, coefficients, settings, method.stages, traps, len(traps), log
+            )
+            if logged:
+                entries = log[1 : 1 + written[0]].reshape(-1, rows, stop - first)
+                logs[first] = (
+                    entries
+                    if len(entries) or count == 1
+                    else table[None, [lanes.CLOCK, *range(lanes.U, len(table))], first:stop]
+                )
 
         affordable = _CHUNK_WORK // (budget * system.equations.operations * (system.n if stiff else 1))
-        work.in_chunks(job, count, max(kernel.code.lanes, min(affordable, max(128, count // (2 * work.threads())))))
-        return log[1 : 1 + max(written[0], 0)].reshape(-1, system.n + 1)
+        chunk = min(affordable, max(128, count // (2 * work.threads()))) if count > 128 else affordable
+        work.in_chunks(job, count, kernel.code.lanes if logged else max(kernel.code.lanes, chunk))
+        if not logged:
+            return np.empty((0, rows, count))
+        steps = np.arange(max(map(len, logs.values())))
+        return np.concatenate([logs[k][np.minimum(steps, len(logs[k]) - 1)] for k in sorted(logs)], axis=2)
 
     def _review(self, group: np.ndarray, table: np.ndarray, before: np.ndarray) -> None:
         """Choose the method for orbits that used a whole budget, and stop those that are getting nowhere."""
@@ -162,11 +192,14 @@ class Orbits:
         # An explicit step cannot much exceed the fastest time scale, so one that reaches it is held back by stability.
         reach = _spectral_radius(jacobians) * table[lanes.CLOCK] / table[lanes.STEPS]
         self.stiff[group] = reach > np.where(self.stiff[group], 0.05, 1.5)
-        if (switching := table[lanes.CROSSINGS] >= 5).any():
-            speed = np.nan_to_num(np.abs(self.system.motion(u, self.time[group]))).max(axis=0)
-            self.status[group[switching & (speed * table[lanes.CLOCK] < 1e-3 * table[lanes.CROSSINGS])]] = (
-                Status.SLIDING
-            )
+        moved = np.nan_to_num(np.abs(self.system.motion(u, self.time[group]))).max(axis=0) * table[lanes.CLOCK]
+        # Steps far shorter than both the motion and the Jacobian call for are spent on something that is not smooth.
+        crawls = (reach + moved / table[lanes.STEPS] < 100 * self.tolerance) & (moved > 0)
+        if self.system.equations.region is not ZERO:
+            chatters = (table[lanes.CROSSINGS] >= 5) & (moved < 1e-3 * table[lanes.CROSSINGS])
+            self.status[group[crawls | chatters]] = Status.SLIDING
+        elif not self.system.is_forced:
+            self.status[group[crawls]] = Status.UNDEFINED
         still = np.abs(difference(u, before)).max(axis=0) < 1e-6
         self.status[group[still & (table[lanes.CLOCK] < 1e-11 * self.time[group])]] = Status.UNDEFINED
 
@@ -177,15 +210,19 @@ class Orbits:
         with np.errstate(all="ignore"):
             rate = sign * system.velocity(u, time)
             speed = np.abs(rate) / (1 + np.abs(u) / 40)
-            away = speed > 1e-3 * speed.max(axis=0)
-            course = np.nan_to_num(rate / speed.max(axis=0))
-            steepest = np.abs(rate)
-            for distance in (10.0, 100.0, 1000.0, 1e5):
-                ahead = sign * system.velocity(u + distance * course, time) * np.sign(rate)
-                ahead = np.where(np.isnan(ahead) & (distance > 100), math.inf, ahead)
-                away &= ahead >= 1.05 * steepest
-                steepest = ahead
-        return away & (rate < 0) & ~system.signed[:, None], away & ((rate > 0) | system.signed[:, None])
+            course, fast = np.nan_to_num(rate / speed.max(axis=0)), speed > 1e-3 * speed.max(axis=0)
+
+            def steepens(course: np.ndarray) -> np.ndarray:
+                always, steepest = fast, np.abs(rate)
+                for distance in (10.0, 100.0, 1000.0, 1e5):
+                    ahead = sign * system.velocity(u + distance * course, time) * np.sign(rate)
+                    ahead = np.where(np.isnan(ahead) & (distance > 100), math.inf, ahead)
+                    always, steepest = always & (ahead >= 1.05 * steepest), ahead
+                return always
+
+            # A crash that only steepens while an enemy multiplies will end when the enemy does.
+            falling = (rate < 0) & ~system.signed[:, None]
+            return falling & steepens(course * falling), ~falling & steepens(course)
 
     def _after_stall(self, group: np.ndarray, span: np.ndarray) -> None:
         """The clock stood still: a species reached zero or infinity, or a passage is merely fast.

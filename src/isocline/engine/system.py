@@ -24,7 +24,7 @@ from isocline.engine.steppers import ExplicitStepper, MapStepper, RosenbrockStep
 from isocline.model import expr
 from isocline.model.expr import Expr, apply, evaluate, walk
 from isocline.model.model import Model
-from isocline.model.rewriting import at_infinity, without_cancellation
+from isocline.model.rewriting import at_infinity, emptied_by_a_quota, forgiving, without_cancellation
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,8 +110,11 @@ class System:
             expr.parameter(axis.name): self._along(axis, share) for axis, share in zip(axes, shares, strict=True)
         }
         parts = self.prepared(without_cancellation([*definition.rates, *definition.requirements]))
-        rates = (*parts[: self.dynamic], *(share if self.is_map else expr.ZERO for share in shares))
         signed = tuple(x for x, flag in zip(states, self.signed, strict=True) if flag)
+        parts = forgiving(parts, [(x, expr.ZERO) for x in signed])
+        for i in np.flatnonzero(~self.signed & self.is_map):
+            parts[i] = emptied_by_a_quota(parts[i])
+        rates = (*parts[: self.dynamic], *(share if self.is_map else expr.ZERO for share in shares))
         self.equations = Equations(self.is_map, states + shares, rates, tuple(parts[self.dynamic :]), signed)
         self.values |= {size.value: self.sizes[states.index(x)] for x, size in self.equations.sizes.items()}
         self.signed, self.sizes = (

@@ -147,10 +147,6 @@ class Value:
     def any(self) -> Value:
         return self.reinterpret("packed").differs(0)
 
-    def first(self) -> Value:
-        """The value in lane 0."""
-        return _emit(f"extractelement {self.typed}, i64 0", "bool" if self.kind == "mask" else "double")
-
 
 def where(condition: Value, chosen: Operand, otherwise: Operand) -> Value:
     kind = next((v.kind for v in (chosen, otherwise) if isinstance(v, Value)), "vec")

@@ -87,6 +87,21 @@ class Model:
             return f"'{name}' is computed from other names, so it cannot be set. {listed}"
         return f"unknown parameter '{name}'.{did_you_mean(name, self._values)} {listed}"
 
+    def _unused(self) -> list[str]:
+        """Parameters that nothing mentions, as when N0 is written for N(0)."""
+        declared = self._definition.declared
+        tables = (
+            declared.equations,
+            declared.values,
+            declared.functions,
+            declared.starts,
+            declared.histories,
+            declared.boxes,
+        )
+        nodes = [node for table in tables for s in table.values() for node in (s.right, *(s.bounds or ())) if node]
+        used = {part.text for node in nodes + [s.left for s in declared.requirements] for part in node.descend()}
+        return [name for name in self._values if name not in used]
+
     def _numbers(self, expressions: Iterable[Expr]) -> list[float]:
         return [float(value) for value in evaluate(list(expressions), self._values)]
 

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import permutations
 
-from isocline.model.expr import INFINITY, ONE, ZERO, Expr, apply, const, fold, rebuild
+from isocline.model.calculus import gains_and_losses
+from isocline.model.expr import COMPARISONS, INFINITY, ONE, ZERO, Expr, apply, const, fold, rebuild, walk
 
 _MOST_PARTS = 16  # longer sums and products are left as written
 Term = tuple[int, Expr]  # a sign and what it multiplies
@@ -129,3 +130,38 @@ def at_infinity(roots: Sequence[Expr], signs: Mapping[Expr, float]) -> list[Expr
 def _value(growth: Growth) -> Expr:
     coefficient, order = growth
     return coefficient if order == 0 else ZERO if order < 0 else coefficient * INFINITY
+
+
+_SAME = 1e-12  # densities pass through logarithms, so 20 may come back as 19.999999999999996
+
+
+def forgiving(roots: Sequence[Expr], signed: Collection[tuple[Expr, Expr]]) -> list[Expr]:
+    """Let values that differ only by rounding count as equal, at a threshold and at the edge of a root's domain."""
+
+    def visit(node: Expr, args: list[Expr]) -> Expr:
+        node = rebuild(node, args)
+        if "state" not in node.uses:
+            return node
+        if node.op in COMPARISONS:
+            gain, loss = gains_and_losses([args[0] - args[1]], signed)[0]
+            reaches = apply("ge", gain * (1 + _SAME), loss)
+            exceeds = apply("gt", gain, loss * (1 + _SAME))
+            return {"gt": exceeds, "ge": reaches, "eq": reaches - exceeds}[node.op]
+        whole = node.op != "pow" or (args[1].op == "const" and args[1].value.is_integer())
+        if not whole and any(
+            part.op == "sub" for part in walk(args[:1], lambda part: "state" not in part.uses) if "state" in part.uses
+        ):
+            base, size = args[0], sum(gains_and_losses(args[:1], signed)[0], start=ZERO)
+            return apply("pick", base, node, apply("pick", base + 10 * _SAME * size, ZERO ** args[1], node))
+        return node
+
+    return fold(roots, visit)
+
+
+def emptied_by_a_quota(following: Expr) -> Expr:
+    """A map's next value, made exactly zero where a fixed harvest takes all that there is but for rounding."""
+    clamped = following.op == "max" and ZERO in following.args
+    inner = following.args[following.args[0] is ZERO] if clamped else following
+    if inner.op == "sub" and "state" not in inner.args[1].uses:
+        return apply("pick", inner - _SAME * apply("abs", inner.args[1]), inner, apply("min", following, 0))
+    return following

@@ -16,7 +16,8 @@ from isocline.model.text import plain_operators
 
 MOST_NESTING = 40
 
-_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹"
+_RAISED_DIGITS, _RAISED_LETTERS = "⁰¹²³⁴⁵⁶⁷⁸⁹", "ᵃᵇᶜᵈᵉᶠᵍʰⁱʲᵏˡᵐⁿᵒᵖʳˢᵗᵘᵛʷˣʸᶻᵝᵞᵟᶿᵠ"
+_RAISED = _RAISED_DIGITS + _RAISED_LETTERS
 _GRAMMAR = rf"""
 statement: expr "=" expr [range]            -> assignment
          | NAME "'" "=" expr                -> primed
@@ -38,7 +39,7 @@ SIGN: "+" | "-"
 TIMES: /\*(?!\*)|\//
 _POWER: "^" | "**"
 COMPARE: /<=|>=|==|!=|[<>≤≥≠]/
-RAISED: /[⁺⁻]?[{_RAISED}]+/
+RAISED: /[⁺⁻]?([{_RAISED_DIGITS}]+|[{_RAISED_LETTERS}])/
 NUMBER: /([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?/
 NAME: /[^\W\d{_RAISED}½¼¾](?:[^\W{_RAISED}½¼¾]|[\u0300-\u036f])*|∞/
 %ignore /\s+/
@@ -87,7 +88,7 @@ class Source:
 
 def normal_name(name: str) -> str:
     """One spelling for names that look alike: the micro sign and mu, a PDF's italic letters and plain ones."""
-    return "inf" if name == "∞" else unicodedata.normalize("NFKC", name)
+    return "inf" if name == "∞" else unicodedata.normalize("NFKC", str(name))
 
 
 def _branch(kind: str, column: int | None, parts: Any, text: str = "", operators: Any = ()) -> Node:
@@ -123,7 +124,9 @@ class _ToNodes(Transformer[Token, Statement]):
         return _branch("power", base.column, [base, exponent])
 
     def raised(self, base: Node, token: Token) -> Node:
-        exponent = _branch("number", token.column, (), normal_name(token.lstrip("⁺⁻")))
+        exponent = _branch(
+            "number" if token[-1] in _RAISED_DIGITS else "name", token.column, (), normal_name(token.lstrip("⁺⁻"))
+        )
         return self.power(base, _branch("negative", token.column, [exponent]) if token[0] == "⁻" else exponent)
 
     def sum(self, *items: Any) -> Node:

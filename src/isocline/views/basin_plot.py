@@ -9,7 +9,6 @@ from matplotlib.patches import Patch
 
 from isocline.analysis import wording
 from isocline.analysis.basins import Basins
-from isocline.analysis.starts import is_logarithmic
 from isocline.views import style
 from isocline.views.style import FILLS, INK, LINES, UNDECIDED, Legend
 
@@ -29,7 +28,9 @@ def draw_basins(result: Basins, ax: Axes, legend: Legend, marked: bool = True) -
         for name in reversed(list(result.axes)[2:]):  # a grid of more axes is shown by its middle slice
             fixed[name], labels = result.axes[name][len(labels) // 2], labels[len(labels) // 2]
         orders = [np.argsort(result.axes[name]) for name in names]
-        edges = [_edges(result.axes[name][order], box[name]) for name, order in zip(names, orders, strict=True)]
+        edges = [
+            style.cell_edges(result.axes[name][order], box[name]) for name, order in zip(names, orders, strict=True)
+        ]
         cells = np.atleast_2d(labels[np.ix_(*orders[::-1])])
         ax.pcolormesh(*edges, *[[0, 1]] * (len(names) == 1), colours[cells], rasterized=True)
     if fixed or result.sample and len(result.box) > 2:
@@ -62,8 +63,3 @@ def _colours(result: Basins, legend: Legend, palette: tuple[str, ...]) -> np.nda
     if (result.labels < 0).any():
         legend.add("not possible at this total", Patch(facecolor="white", edgecolor=INK, linewidth=0.4))
     return to_rgba_array([*colours, "white"])
-
-
-def _edges(centres: np.ndarray, ends: tuple[float, float]) -> np.ndarray:
-    middles = np.sqrt(centres[1:] * centres[:-1]) if is_logarithmic(*ends) else (centres[1:] + centres[:-1]) / 2
-    return np.concatenate([ends[:1], middles, ends[1:]])

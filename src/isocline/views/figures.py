@@ -8,17 +8,33 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
+from isocline.analysis.bifurcations import Bifurcations
 from isocline.analysis.result import Result
+from isocline.views.diagram_plot import draw_diagram
 from isocline.views.plots import plot
-from isocline.views.style import FIGURE_SIZE, SETTINGS
+from isocline.views.style import FIGURE_SIZE, SETTINGS, Legend
 
 _NO_DATE: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+
+
+def _panels(result: Bifurcations, figure: Figure) -> None:
+    """One diagram for each species, with one legend for all."""
+    names, legend = result.model.states, Legend()
+    figure.set_size_inches(figure.get_figwidth(), max(figure.get_figheight(), 2.5 * len(names)))
+    panels = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
+    for name, ax in zip(names, panels, strict=True):
+        draw_diagram(result, ax, legend, name)
+        ax.label_outer()
+    legend.draw(figure)
 
 
 def render_figure(result: Result, file_format: str, size: tuple[float, float] = FIGURE_SIZE) -> bytes:
     with matplotlib.rc_context(SETTINGS):
         figure = Figure(figsize=size, layout="constrained")
-        plot(result, figure.subplots())
+        if isinstance(result, Bifurcations):
+            _panels(result, figure)
+        else:
+            plot(result, figure.subplots())
         buffer = io.BytesIO()
         figure.savefig(buffer, format=file_format, bbox_inches="tight", metadata=_NO_DATE.get(file_format))
     return buffer.getvalue()

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,27 +12,37 @@ from isocline._errors import InputError
 from isocline.analysis.analyze import Analysis
 from isocline.analysis.attractors import Attractor
 from isocline.analysis.basins import Basins
+from isocline.analysis.bifurcations import Bifurcations
 from isocline.analysis.equilibria import Equilibria
 from isocline.analysis.portrait import Portrait
 from isocline.analysis.result import Result
 from isocline.analysis.simulation import Simulation
+from isocline.analysis.stability_map import StabilityMap
 from isocline.views import style
 from isocline.views.basin_plot import draw_basins
+from isocline.views.diagram_plot import draw_diagram
+from isocline.views.map_plot import draw_map
 from isocline.views.portrait_plot import draw_portrait
 from isocline.views.style import INK, LINES, Legend
 
 
-def plot(result: Result, ax: Axes | None = None) -> Axes:
-    """Draw a result with Matplotlib, on `ax` or in a new figure, and return the Axes."""
+def plot(result: Result, ax: Axes | None = None, *, state: str | None = None) -> Axes:
+    """Draw a result with Matplotlib, on `ax` or in a new figure, and return the Axes.
+
+    `state` picks the species that a bifurcation diagram shows.
+    """
     if type(result) not in _DRAWERS:
         raise InputError("plot takes a result, such as isocline.portrait(model) or isocline.basins(model).")
+    if state is not None and not (isinstance(result, Bifurcations) and state in result.model.states):
+        raise InputError(f"state is for bifurcation diagrams, and must be one of {', '.join(result.model.states)}.")
     if ax is None:
         from matplotlib import pyplot
 
         ax = pyplot.subplots(figsize=style.FIGURE_SIZE, layout="constrained")[1]
     legend = Legend()
-    _DRAWERS[type(result)](result, ax, legend)
-    return legend.draw(ax)
+    _DRAWERS[type(result)](result, ax, legend, *[state] * bool(state))
+    legend.draw(ax)
+    return ax
 
 
 def _draw_simulation(result: Simulation, ax: Axes, legend: Legend) -> None:
@@ -130,10 +139,12 @@ def _draw_analysis(result: Analysis, ax: Axes, legend: Legend) -> None:
     draw_portrait(result.portrait, ax, legend)
 
 
-_DRAWERS: dict[type, Callable[[Any, Axes, Legend], None]] = {
+_DRAWERS: dict[type, Callable[..., None]] = {
     Analysis: _draw_analysis,
     Attractor: _draw_attractor,
     Basins: draw_basins,
+    Bifurcations: draw_diagram,
+    StabilityMap: draw_map,
     Equilibria: _draw_equilibria,
     Portrait: draw_portrait,
     Simulation: _draw_simulation,

@@ -12,10 +12,12 @@ from isocline.analysis import wording
 from isocline.analysis.analyze import Analysis
 from isocline.analysis.attractors import Attractor
 from isocline.analysis.basins import Basins
+from isocline.analysis.bifurcations import Bifurcations
 from isocline.analysis.equilibria import Equilibria
 from isocline.analysis.portrait import Portrait
 from isocline.analysis.result import Result
 from isocline.analysis.simulation import Simulation
+from isocline.analysis.stability_map import StabilityMap
 from isocline.model.model import Model
 from isocline.views.figures import render_figure
 from isocline.views.mathml import typeset
@@ -32,7 +34,14 @@ class Section:
 def render_report(result: Result) -> str:
     model, parts, summary = result.model, [result], []
     if isinstance(result, Analysis):
-        candidates = (result.equilibria, result.portrait, result.basins, result.attractor, result.simulate)
+        candidates = (
+            result.equilibria,
+            result.portrait,
+            result.basins,
+            result.attractor,
+            result.simulate,
+            result.bifurcations,
+        )
         parts, summary = [part for part in candidates if part], result.summary.splitlines()
     environment = Environment(loader=PackageLoader("isocline.views", "."), autoescape=True, undefined=StrictUndefined)
     return environment.get_template("report.html.j2").render(
@@ -88,6 +97,10 @@ def _section(result: Result, alone: bool) -> Section:
     if isinstance(result, Attractor):
         figure = _image(result) if alone and result._points else ""
         return Section("Where the start leads", [[], *result._details()], figure, [result._sentence()])
+    if isinstance(result, Bifurcations):
+        return Section(f"Bifurcations along {result.parameter}", result._rows(), _image(result), result._sentences())
+    if isinstance(result, StabilityMap):
+        return Section("Stability map", result._rows(), _image(result), result._sentences())
     assert isinstance(result, Simulation)
     return Section(
         "Time series", figure=_image(result, 3.2), notes=[f"From {wording.point(result.start)}.", *result._sentences()]

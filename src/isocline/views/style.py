@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from isocline.analysis.attractors import Attractor
 from isocline.analysis.equilibria import CENTRE, Equilibrium
@@ -45,22 +46,17 @@ class Legend:
     def line(self, ax: Axes, label: str, x: Any, y: Any, **style: Any) -> None:
         self.add(label, ax.plot(x, y, **style)[0])
 
-    def draw(self, ax: Axes) -> Axes:
+    def draw(self, beside: Axes | Figure) -> None:
         if self.entries:
+            place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.02, 1), "borderaxespad": 0}
+            if isinstance(beside, Figure):
+                place = {"loc": "outside right upper"}
             # Blanks stand in at first, since Matplotlib would hide a name that starts with an underscore.
-            blanks = [" "] * len(self.entries)
-            legend = ax.legend(
-                list(self.entries.values()),
-                blanks,
-                loc="upper left",
-                bbox_to_anchor=(1.02, 1),
-                borderaxespad=0,
-                frameon=False,
-                fontsize=8.5,
+            legend = beside.legend(
+                list(self.entries.values()), [" "] * len(self.entries), frameon=False, fontsize=8.5, **place
             )
             for text, label in zip(legend.get_texts(), self.entries, strict=True):
                 text.set(text=_wrapped(label), parse_math=False, usetex=False)
-        return ax
 
 
 def _wrapped(label: str) -> str:
@@ -167,3 +163,8 @@ def trace_attractor(
     else:
         x, y, style = x[:5000], y[:5000], {"linewidth": 0.35, "rasterized": True}
     legend.line(ax, label, x, y, color=INK, zorder=5, **style)
+
+
+def cell_edges(centres: np.ndarray, ends: tuple[float, float]) -> np.ndarray:
+    middles = np.sqrt(centres[1:] * centres[:-1]) if is_logarithmic(*ends) else (centres[1:] + centres[:-1]) / 2
+    return np.concatenate([ends[:1], middles, ends[1:]])

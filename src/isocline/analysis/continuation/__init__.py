@@ -1,0 +1,1 @@
+"""Following equilibria, cycles and their bifurcations as parameters change."""

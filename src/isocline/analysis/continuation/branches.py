@@ -1,0 +1,165 @@
+"""Every branch of equilibria along one parameter, connected to another or not."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from isocline.analysis import wording
+from isocline.analysis.continuation import loop
+from isocline.analysis.continuation.events import Event, local_events
+from isocline.analysis.continuation.implicit import ASYMPTOTE, EquilibriumCurve, Spot, cover, smooth
+from isocline.analysis.continuation.local import Linearisation
+from isocline.analysis.continuation.loop import Path
+from isocline.analysis.continuation.sweep import Sweep
+from isocline.analysis.escapes import patterns
+from isocline.analysis.search import all_faces, seeds_on
+from isocline.analysis.spectrum import jacobians
+from isocline.engine import work
+
+MOST_BRANCHES = 300
+NOT_ISOLATED = "the equilibria here form a line or a surface, and are not followed"
+
+
+@dataclass(eq=False)
+class EquilibriumBranch:
+    path: Path[Spot]
+    along: Linearisation
+    events: list[Event]
+
+
+def scatter(sweep: Sweep, shares: np.ndarray, known: np.ndarray | None, random: np.random.Generator) -> np.ndarray:
+    """Starts on every face for each column of `shares`: far and wide, or around the `known` points."""
+    faces, rows = all_faces(sweep.system), range(sweep.n)
+    pools = [known[i][np.isfinite(known[i])] if known is not None else np.empty(0) for i in rows]
+    pools = [pool if pool.size else sweep.centre[[i]] for i, pool in enumerate(pools)]
+    seeds = []
+    for face in faces:
+        u = seeds_on(face, pools, shares.shape[1], known is None, random)[sweep.system.owners]
+        seeds.append(np.vstack([np.broadcast_to(u, (sweep.n, shares.shape[1])), shares]))
+    return np.hstack(seeds)
+
+
+def sensitivity(sweep: Sweep, z: np.ndarray) -> np.ndarray:
+    """The least singular value of the balance within the face. Near zero, a root is not clearly isolated."""
+    present = np.isfinite(z[: sweep.n, 0])
+    slopes = np.nan_to_num(sweep.bound.balance(z).slopes[:, :, : sweep.n][:, :, present], posinf=0, neginf=0)
+    if present.sum() > 2:
+        return np.linalg.svd(slopes, compute_uv=False)[:, -1]
+    size = np.sqrt((slopes**2).sum(axis=(1, 2)))
+    if present.sum() < 2:
+        return size + (not present.any())
+    a, b = slopes.transpose(2, 1, 0)  # within a factor of 1.5, and a hundred times faster
+    return np.sqrt(sum((a[i] * b[j] - a[j] * b[i]) ** 2 for i in range(len(a)) for j in range(i))) / (size + 1e-300)
+
+
+def equilibrium_branches(sweep: Sweep) -> list[EquilibriumBranch]:
+    """Search at random values across the range, follow whatever lies on no known branch, and repeat."""
+    random, paths = np.random.default_rng(7), dict[bytes, list[Path[Spot]]]()
+    count, known = max(100, 8000 // 2**sweep.system.species), None
+    for turn in range(8):
+        work.report("Following equilibria", turn / 4)
+        before = sum(map(len, paths.values()))
+        seeds = scatter(sweep, random.random((1, count)), known, random)
+        # With the parameter free too, a start is drawn to the nearest branch, even a loop too small to be hit.
+        roots = [z[:, found] for z, found in (sweep.bound.descend(seeds[:, k::2], 1e-12, free=bool(k)) for k in (0, 1))]
+        z = np.hstack(roots)
+        z = z[:, (z[-1] > 0) & (z[-1] < 1) & (np.abs(np.where(np.isfinite(z), z, 0)).max(axis=0) < 1e5)]
+        for face, members in patterns(np.isfinite(z)):
+            _cover_face(sweep, z[:, members], paths.setdefault(face.tobytes(), []))
+        found = [path for face in paths.values() for path in face]
+        if len(found) > MOST_BRANCHES or (turn and len(found) == before):
+            break
+        known = np.hstack([_typical(path) for path in found]) if found else sweep.centre[:, None]
+    if len(found) > before:
+        sweep.note(np.array([0.5]), "there are more branches of equilibria than could be followed")
+    found.sort(key=lambda path: (np.isfinite(path.points[0].z).sum(), tuple(np.isneginf(path.points[0].z))))
+    return [_examine(sweep, path) for path in found]
+
+
+def _typical(path: Path[Spot]) -> np.ndarray:
+    """Points spread evenly over the parameter, and so not far down an asymptote."""
+    z = np.array([spot.z for spot in path.points]).T
+    covered = np.cumsum(np.abs(np.diff(z[-1], prepend=z[-1, 0])))
+    return z[:, np.searchsorted(covered, np.linspace(0.02, 0.98, 25) * covered[-1])]
+
+
+def _cover_face(sweep: Sweep, z: np.ndarray, paths: list[Path[Spot]]) -> None:
+    strength = sensitivity(sweep, z)
+    loose = z[:, strength < 1e-9]
+    if (
+        loose.shape[1] > 20
+        and np.ptp(np.quantile(loose[-1], [0.3, 0.7])) > 0.02
+        and len(np.unique(loose[-1].round(5))) > 20
+    ):
+        sweep.note(np.median(loose[-1:], axis=1), NOT_ISOLATED)
+    z = z[:, np.argsort(-strength)[: (strength > 1e-7).sum()]]
+
+    def trace(seed: np.ndarray) -> Path[Spot] | None:
+        curve = EquilibriumCurve(sweep, seed, [0])
+        start = curve.start(seed) if curve.is_isolated else None
+        # A branch from inside may touch a face at one parameter value; that point is no branch of the face.
+        if start is None or not (curve.advance(start, 1e-4) or curve.advance(start.turned(), 1e-4)):
+            return None
+        path = curve.both_ways(start)
+        return path if len(path.points) > 2 else None
+
+    cover(
+        z[:, np.sort(np.unique(z.round(6), axis=1, return_index=True)[1])] if z.size else z,
+        trace,
+        paths,
+        MOST_BRANCHES + 1 - len(paths),
+    )
+
+
+def _examine(sweep: Sweep, path: Path[Spot]) -> EquilibriumBranch:
+    if path.points[0].shares[0] > path.points[-1].shares[0]:
+        points = [spot.turned() for spot in path.points[::-1]]
+        steps = [path.curve.distance(a, b) for a, b in zip(points, points[1:], strict=False)]
+        path = Path(path.curve, points, steps, path.ends[::-1])
+    outward = path.points[0].turned(), path.points[-1]
+    first, last = (
+        _asymptote(sweep, spot) if end == ASYMPTOTE else end for end, spot in zip(path.ends, outward, strict=True)
+    )
+    path = replace(path, ends=(first, last))
+    for end, spot in zip(path.ends, outward, strict=True):
+        if end in (loop.LOST, loop.TOO_LONG):
+            sweep.note(spot.shares, f"a branch of equilibria {end}")
+    along = Linearisation(sweep, np.array([spot.z for spot in path.points]).T)
+    return EquilibriumBranch(path, along, local_events(sweep, path, along))
+
+
+def vanishing(sweep: Sweep, spot: Spot) -> np.ndarray:
+    """The species that fall to zero along an asymptote."""
+    return (spot.tangent < -1e-3 * np.abs(spot.tangent).max()) & ~sweep.system.signed
+
+
+def _asymptote(sweep: Sweep, spot: Spot) -> str:
+    system, falling = sweep.system, vanishing(sweep, spot)
+
+    def names(states: np.ndarray) -> str:
+        return wording.listed(name for name, chosen in zip(system.model.states, states, strict=False) if chosen)
+
+    if (growing := (np.abs(spot.tangent) > 1e-3 * np.abs(spot.tangent).max()) & ~falling).any():
+        return f"runs to infinity in {names(growing)}"
+    limit = np.where(falling, -np.inf, spot.z)[:, None]
+    if not jacobians(system, limit)[1][0] and np.abs(sweep.bound.balance(limit).residual).max() < 1e-3:
+        return (
+            "runs into the singular origin"
+            if np.isneginf(limit[: sweep.n]).all()
+            else f"runs into a singular point without {names(falling)}"
+        )
+    return f"reaches zero in {names(falling)}"
+
+
+def equilibria_at(branches: list[EquilibriumBranch], share: float) -> list[np.ndarray]:
+    """Where the branches pass this parameter value, to the accuracy of interpolation."""
+    found = []
+    for branch in branches:
+        z = smooth(branch.path, 4)
+        for k in np.flatnonzero((z[-1, :-1] <= share) != (z[-1, 1:] <= share)):
+            part = (share - z[-1, k]) / (z[-1, k + 1] - z[-1, k])
+            with np.errstate(invalid="ignore"):
+                found.append(np.where(np.isfinite(z[:, k]), z[:, k] + part * (z[:, k + 1] - z[:, k]), -np.inf))
+    return found

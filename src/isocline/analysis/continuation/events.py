@@ -1,0 +1,116 @@
+"""Bifurcations as the analysis holds them, and their detection along a branch of equilibria."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from isocline.analysis.continuation.implicit import Spot
+from isocline.analysis.continuation.local import Linearisation, normal_form
+from isocline.analysis.continuation.loop import Crossing, Path, crossings
+from isocline.analysis.continuation.sweep import Sweep
+
+UNLOCATED = "a change of stability could not be located"
+ABRUPT = "stability changes abruptly, at a corner of the rates or where they all vanish"
+
+
+@dataclass(frozen=True, eq=False)
+class Event:
+    """A bifurcation at `z`, which is the fractional index `position` of its path. For a cycle, `z` is a point on it."""
+
+    type: str
+    z: np.ndarray
+    position: float
+    point: Any
+    changes_stability: bool
+    period: float | None = None
+    criticality: str | None = None
+    invaders: np.ndarray | None = None
+    eigenvalue: complex | None = None
+    of_cycle: bool = False
+    saddles: tuple[np.ndarray, ...] = ()
+
+
+def local_events(sweep: Sweep, path: Path[Spot], along: Linearisation) -> list[Event]:
+    """Each growth rate in turn is the test, so a neutral saddle can never pass for a bifurcation."""
+    events: list[Event] = []
+
+    def at(spot: Spot) -> Linearisation:
+        return Linearisation(sweep, spot.z[:, None], checked=False)
+
+    def locate(values: np.ndarray, test: Any) -> list[Crossing[Spot]]:
+        found, missed = crossings(path, values, along.error, test)
+        for spot in missed:
+            sweep.note(spot.shares, UNLOCATED)
+        smooth = []
+        for crossing in found:
+            low, high = crossing.bracket
+            if (
+                abs(test(crossing.point))
+                < 1e-5 * np.abs(values[[math.floor(low), math.ceil(high)]]).max() + along.error[int(low)]
+            ):
+                smooth.append(crossing)
+            else:
+                sweep.note(crossing.point.shares, ABRUPT)
+        return smooth
+
+    for k in range(along.rates.shape[1]):
+        for crossing in locate(along.rates[:, k], lambda spot, k=k: at(spot).rates[0, k]):
+            here = at(crossing.point)
+            if here.own[0, k].imag >= 0 and (event := _classify(sweep, path, crossing, here, k)):
+                events.append(event)
+    for group in along.invaders:
+        for crossing in locate(along.invasion(group), lambda spot, group=group: at(spot).invasion(group)[0]):
+            changes = _is_decisive(at(crossing.point), 1)
+            events.append(
+                Event("transcritical", crossing.point.z, crossing.position, crossing.point, changes, invaders=group)
+            )
+    return sorted(events, key=lambda event: event.position)
+
+
+def _is_decisive(here: Linearisation, critical: int) -> bool:
+    """Whether every growth rate is negative but the `critical` ones nearest zero."""
+    rates = np.concatenate([here.rates[0], *map(here.invasion, here.invaders)])
+    return bool((rates[np.argsort(np.abs(rates))][critical:] <= here.error[0]).all())
+
+
+def _classify(sweep: Sweep, path: Path[Spot], crossing: Crossing[Spot], here: Linearisation, k: int) -> Event | None:
+    spot, value = crossing.point, complex(here.own[0, k])
+    turning = (
+        abs(value.imag) > 1e-7 * np.abs(here.block(here.present)).max()
+        or abs(value.imag) > 1e3 * abs(here.rates[0, k]) + 1e-300
+    )
+    event = Event("fold", spot.z, crossing.position, spot, _is_decisive(here, 1 + turning), eigenvalue=value)
+    if turning or (sweep.is_map and value.real < 0):
+        kind = "hopf" if not sweep.is_map else "neimark-sacker" if turning else "flip"
+        period = {"hopf": 2 * math.pi / (value.imag or 1), "flip": 1}.get(kind)
+        return replace(event, type=kind, period=period, criticality=normal_form(sweep, spot.z, value).criticality)
+    before, after = map(path.at, crossing.bracket)
+    if before and after and before.orientation == after.orientation:
+        return event
+    if np.linalg.svd(spot.jacobian, compute_uv=False)[-1] > 1e-4:
+        sweep.note(spot.shares, ABRUPT)
+        return None
+    z = _crossing_point(sweep, path, crossing, k)
+    return replace(event, z=z, type="pitchfork" if normal_form(sweep, z, value).quadratic < 1e-6 else "transcritical")
+
+
+def _crossing_point(sweep: Sweep, path: Path[Spot], crossing: Crossing[Spot], k: int) -> np.ndarray:
+    """Where two branches cross, rounding blurs them over 1e-8; so the point is interpolated from either side."""
+    base = replace(crossing.point, tangent=path.points[round(crossing.position)].tangent)
+    width = 0.05 * path.steps[min(int(crossing.position), len(path.steps) - 1)]
+    origin = path.points[int(crossing.position)]
+    middle = path.curve.distance(origin, base)
+    spots = [path.curve.advance(origin, middle + offset * width) for offset in (-2, -1, 1, 2)]
+    if not all(spots):
+        return base.z
+    z = np.array([spot.z for spot in spots if spot]).T
+    rates, free = Linearisation(sweep, z, checked=False).rates[:, k], np.isfinite(base.z)
+    if abs(np.sign(np.diff(rates)).sum()) < 3:
+        return base.z
+    refined = base.z.copy()
+    refined[free] = np.polynomial.polynomial.polyfit(rates / np.abs(rates).max(), z[free].T, 3)[0]
+    return refined if np.abs(refined[free] - base.z[free]).max() < 1e-6 else base.z

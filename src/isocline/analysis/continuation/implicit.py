@@ -1,0 +1,218 @@
+"""Curves of equilibria: one equation fewer than there are free coordinates."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from isocline.analysis.continuation.loop import Curve, Path, Pin, follow
+from isocline.analysis.continuation.sweep import Sweep
+from isocline.engine.system import difference
+
+CLOSED, ASYMPTOTE, OUTSIDE = "closes on itself", "asymptote", "leaves the region that the model requires"
+
+
+@dataclass(frozen=True, eq=False)
+class Spot:
+    """A point on a curve, its unit tangent, and the derivatives of the curve's equations by the free coordinates."""
+
+    z: np.ndarray
+    tangent: np.ndarray
+    jacobian: np.ndarray
+    orientation: float  # changes sign where another curve crosses
+    n: int
+
+    @property
+    def shares(self) -> np.ndarray:
+        return self.z[self.n :]
+
+    @property
+    def slope(self) -> np.ndarray:
+        return self.tangent[self.n :]
+
+    def turned(self) -> Spot:
+        return replace(self, tangent=-self.tangent, orientation=-self.orientation)
+
+
+class EquilibriumCurve(Curve[Spot]):
+    """The equilibria on the face of `z`, as the axes in `varying` change."""
+
+    tolerance = 1e-11
+
+    def __init__(self, sweep: Sweep, z: np.ndarray, varying: Iterable[int]) -> None:
+        self.sweep, self.present = sweep, np.flatnonzero(np.isfinite(z[: sweep.n]))
+        self.free = np.concatenate([self.present, sweep.n + np.array(list(varying))])
+        self.rows = self._independent_rows(z)
+        self._index = np.ix_(self.rows, self.free)
+        self._undefined = self._forbidden = False
+
+    def _independent_rows(self, z: np.ndarray) -> np.ndarray:
+        """A conserved total stands in for the rate of its busiest state, which the others then imply."""
+        sweep, balance = self.sweep, self.sweep.bound.balance(z[:, None])
+        slopes = np.nan_to_num(balance.slopes[0], posinf=0, neginf=0)[:, self.free]
+        with np.errstate(divide="ignore"):
+            flux = np.log(balance.turnover[self.present, 0]) + sweep.system.log_units(z)[self.present]
+        rows: list[int] = []
+        for row in [*range(len(z), len(slopes)), *self.present[np.argsort(flux)]]:
+            if len(rows) < len(self.present) and np.linalg.matrix_rank(slopes[[*rows, row]], 1e-10) > len(rows):
+                rows.append(row)
+        return np.array(rows, dtype=int)
+
+    @property
+    def is_isolated(self) -> bool:
+        return len(self.rows) == len(self.present)
+
+    def equations(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        balance = self.sweep.bound.balance(z[:, None])
+        residual = balance.residual[:, 0]
+        self._undefined, self._forbidden = not np.abs(residual).max() < 1e-6, not balance.allowed[0]
+        return residual[self.rows], balance.slopes[0][self._index]
+
+    def start(self, z: np.ndarray) -> Spot | None:
+        jacobian = self.equations(z)[1]
+        if not np.isfinite(jacobian).all():
+            return None
+        tangent = np.zeros(len(z))
+        tangent[self.free] = np.linalg.svd(jacobian)[2][-1] if jacobian.size else 1
+        return self.advance(Spot(z, tangent, jacobian, 0.0, self.sweep.n), 0.0)
+
+    def advance(self, base: Spot, step: float, pin: Pin | None = None) -> Spot | None:
+        z, along = base.z + step * base.tangent, base.tangent[self.free]
+        across, last = along, np.inf
+        if pin:
+            z[base.n + pin[0]], across = pin[1], (self.free == base.n + pin[0]) * 1.0
+        for _ in range(10):
+            residual, jacobian = self.equations(z)
+            change = _solve(np.vstack([jacobian, across]), np.append(residual, 0))
+            size = np.abs(change).max() / (1 + np.abs(z[self.free]).max())
+            # Close to a crossing of curves, rounding keeps the corrections from shrinking.
+            settled = size < self.tolerance or (size > last / 2 and np.abs(residual).max() < 1e-3 * self.tolerance)
+            if not (settled or size < last):
+                return None
+            z[self.free] -= change * (across == 0 if pin else 1)
+            if settled:
+                return None if self._undefined or self._forbidden else self._spot(z, jacobian, along)
+            last = size
+        return None
+
+    def _spot(self, z: np.ndarray, jacobian: np.ndarray, along: np.ndarray) -> Spot | None:
+        bordered, tangent = np.vstack([jacobian, along]), np.zeros(len(z))
+        direction = _solve(bordered, np.append(np.zeros(len(jacobian)), 1))
+        tangent[self.free] = direction / np.linalg.norm(direction) if np.isfinite(direction).all() else along
+        orientation = np.sign(np.linalg.det(bordered)) if len(bordered) == len(along) else 0.0
+        return Spot(z, tangent, jacobian, float(orientation), self.sweep.n)
+
+    def distance(self, base: Spot, point: Spot) -> float:
+        return float(difference(point.z, base.z) @ base.tangent)
+
+    def strain(self, base: Spot, point: Spot, step: float) -> float:
+        if step < 1e-7:  # a corner of the rates, which no shorter step would smooth
+            return 0.0
+        # The slopes of log(gain/loss) have no units, and stay fixed wherever nothing happens.
+        before, after = (spot.jacobian[: len(self.rows), : len(self.present)] for spot in (base, point))
+        change = (np.abs(after - before) / (1 + np.abs(before))).max(initial=0) / 0.08
+        drift = np.linalg.norm(difference(point.z, base.z) - step * base.tangent) / step
+        turn = max(np.linalg.norm(point.tangent - base.tangent), 2 * drift) / 0.15
+        strain = max(change, turn, np.abs(point.shares - base.shares).max() / (1.5 * self.widest))
+        if strain <= 1 and base.orientation * point.orientation < 0 and not self._truly_crosses(base, step):
+            return 3.0
+        return float(strain)
+
+    def _truly_crosses(self, base: Spot, step: float) -> bool:
+        """Whether the curve runs straight through. If two curves only nearly touch, it turns aside on a closer look."""
+        while step > 1e-7:
+            step /= 2
+            middle = self.advance(base, step)
+            if middle is None or np.linalg.norm(middle.tangent - base.tangent) > 0.2:
+                return step < 1e-6
+            base = middle if middle.orientation == base.orientation else base
+        return True
+
+    def ending(self, points: list[Spot]) -> str | None:
+        last = points[-1]
+        if len(points) > 2:
+            moved = np.abs(difference(last.z, points[-2].z)).max()
+            still = max(np.abs(spot.slope).max() for spot in points[-2:]) < 1e-10
+            if (still and moved > 0.1) or np.abs(last.z[self.present]).max(initial=0) > 2e5:
+                return ASYMPTOTE
+            first, before = points[0], points[-2]
+            reach = self.distance(before, first)
+            if len(points) > 6 and 0 < reach <= self.distance(before, last):
+                back = self.advance(before, reach) if np.abs(difference(first.z, before.z)).max() < 2 * reach else None
+                if back and np.abs(difference(back.z, first.z)).max() < 1e-7 and back.tangent @ first.tangent > 0:
+                    return CLOSED
+        return None
+
+    def both_ways(self, start: Spot) -> Path[Spot]:
+        ahead = follow(self, start, 0.01)
+        if ahead.ends[1] == CLOSED:
+            points, ends = [*ahead.points[:-1], start], (CLOSED, CLOSED)
+        else:
+            end = self._why(ahead)
+            behind = follow(self, start.turned(), 0.01)
+            points = [spot.turned() for spot in behind.points[:0:-1]] + ahead.points
+            ends = self._why(behind), end
+        return Path(self, points, [self.distance(a, b) for a, b in zip(points, points[1:], strict=False)], ends)
+
+    def _why(self, path: Path[Spot]) -> str:
+        last = path.points[-1]
+        beyond = self.sweep.bound.balance((last.z + 1e-6 * last.tangent)[:, None])
+        return path.ends[1] if beyond.allowed[0] or np.abs(last.shares - 0.5).max() > 0.5 - 1e-9 else OUTSIDE
+
+
+def _solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
+    if not (np.isfinite(matrix).all() and np.isfinite(right).all()):
+        return np.full(matrix.shape[1], np.nan)
+    try:
+        return np.linalg.solve(matrix, right)
+    except np.linalg.LinAlgError:  # singular, or with more equations than unknowns
+        return np.linalg.lstsq(matrix, right, rcond=1e-12)[0]
+
+
+def smooth(path: Path[Spot], parts: int) -> np.ndarray:
+    """Points along the path in z, by cubic interpolation."""
+    z, tangents = (np.array([getattr(spot, name) for spot in path.points]) for name in ("z", "tangent"))
+    x = (np.arange(parts) / parts)[:, None, None]
+    chord = difference(z[1:], z[:-1])
+    length = np.linalg.norm(chord, axis=1, keepdims=True)
+    bend = x * (1 - x) * ((1 - x) * (length * tangents[:-1] - chord) - x * (length * tangents[1:] - chord))
+    return np.vstack([(z[:-1] + x * chord + bend).transpose(1, 0, 2).reshape(-1, z.shape[1]), z[-1:]]).T
+
+
+def lies_on(path: Path[Spot], z: np.ndarray) -> np.ndarray:
+    """Which of the points `z`, all on the path's face, lie on the path or on the asymptotes that continue it."""
+    free = np.isfinite(path.points[0].z)
+    line, z = smooth(path, 4)[free], z[free]
+    chords = np.diff(line)
+    squares = (chords**2).sum(axis=0) + 1e-300
+    on = np.abs(z - line[:, :1]).max(axis=0) < 1e-7
+    for part in np.array_split(np.arange(z.shape[1]), 1 + z.shape[1] * line.shape[1] // 200_000):
+        offsets = z[:, part, None] - line[:, None, :-1]
+        shares = np.clip((offsets * chords[:, None]).sum(axis=0) / squares, 0, 1)
+        on[part] |= (((offsets - shares * chords[:, None]) ** 2).sum(axis=0) < 1e-4 * squares + 1e-14).any(axis=1)
+    for end, spot in zip(path.ends, (path.points[0].turned(), path.points[-1]), strict=True):
+        if end == ASYMPTOTE:
+            offsets = z - spot.z[free, None]
+            along = spot.tangent[free] @ offsets
+            on |= (along > 0) & (
+                np.linalg.norm(offsets - np.outer(spot.tangent[free], along), axis=0) < 0.01 * along + 1e-3
+            )
+    return on
+
+
+def cover(
+    seeds: np.ndarray, trace: Callable[[np.ndarray], Path[Spot] | None], known: list[Path[Spot]], most: int
+) -> bool:
+    """Add paths to `known` until every seed, all of one face, lies on one. False if `most` tries were not enough."""
+    for path in known:
+        seeds = seeds[:, ~lies_on(path, seeds)]
+    for _ in range(most):
+        if not seeds.size:
+            break
+        seed, seeds = seeds[:, 0], seeds[:, 1:]
+        if found := trace(seed):
+            known.append(found)
+            seeds = seeds[:, ~lies_on(found, seeds)]
+    return not seeds.size

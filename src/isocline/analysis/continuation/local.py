@@ -1,0 +1,180 @@
+"""Linear and weakly nonlinear behaviour at equilibria of one face, for many parameter values at once."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from isocline.analysis.continuation.sweep import Sweep
+from isocline.analysis.spectrum import growth, jacobians
+from isocline.engine import work
+
+
+def eigenvalues(matrices: np.ndarray) -> np.ndarray:
+    """Of many small matrices. One and two rows have closed forms that are a hundred times faster than LAPACK."""
+    matrices = np.nan_to_num(matrices, posinf=0, neginf=0)
+    if matrices.shape[1] <= 1:
+        return np.einsum("pii->pi", matrices) + 0j
+    if matrices.shape[1] > 2:
+        found = np.empty(matrices.shape[:2], dtype=complex)
+        work.in_chunks(lambda a, b: found.__setitem__(slice(a, b), np.linalg.eigvals(matrices[a:b])), len(found), 8192)
+        return found
+    (a, b), (c, d) = matrices.transpose(1, 2, 0)
+    with np.errstate(all="ignore"):
+        mean, square = (a + d) / 2, ((a - d) / 2) ** 2 + b * c
+        root = np.sqrt(np.abs(square))
+        large = mean + np.copysign(root, mean)
+        small = np.where(large == 0, 0, (a * d - b * c) / large)
+        return np.where(square < 0, [mean + 1j * root, mean - 1j * root], [large, small]).T
+
+
+def groups(linked: np.ndarray) -> list[np.ndarray]:
+    """The sets of states that feed one another, as the stages of one species do."""
+    reach = np.linalg.matrix_power(linked + np.eye(len(linked)), len(linked)) > 0
+    return [np.flatnonzero(row) for row in np.unique(reach & reach.T, axis=0)] if len(linked) else []
+
+
+class Linearisation:
+    """At the points `z`, which share a face. Values are NaN where there is no Jacobian."""
+
+    def __init__(self, sweep: Sweep, z: np.ndarray, checked: bool = True) -> None:
+        self.sweep, self.z = sweep, z
+        self.present = np.isfinite(z[: sweep.n, 0])
+        if checked:
+            self.matrices, self.exists = jacobians(sweep.system, z)
+        else:
+            self.matrices, self.exists = (
+                sweep.system.tangent(z)[0][:, : sweep.n, : sweep.n],
+                np.ones(z.shape[1], dtype=bool),
+            )
+
+    def block(self, states: np.ndarray) -> np.ndarray:
+        return self.matrices[:, states][:, :, states]
+
+    @cached_property
+    def own(self) -> np.ndarray:
+        """The eigenvalues within the face, least stable first, without those of conserved totals."""
+        values, weights = eigenvalues(self.block(self.present)), self.sweep.totals.weights[:, : self.sweep.n]
+        if len(weights) and self.present.any():
+            fixed = np.linalg.matrix_rank(weights[:, self.present] != 0)
+            values = np.take_along_axis(values, np.argsort(np.abs(values - self.sweep.is_map))[:, fixed:], axis=1)
+        return np.take_along_axis(values, np.argsort(-growth(self.sweep.system, values), kind="stable"), axis=1)
+
+    @cached_property
+    def rates(self) -> np.ndarray:
+        return np.where(self.exists[:, None], growth(self.sweep.system, self.own), np.nan)
+
+    @cached_property
+    def invaders(self) -> list[np.ndarray]:
+        absent = np.flatnonzero(~self.present)
+        return [absent[group] for group in groups((self.block(absent)[self.exists] != 0).any(axis=0))]
+
+    def invasion(self, group: np.ndarray) -> np.ndarray:
+        return np.where(self.exists, growth(self.sweep.system, eigenvalues(self.block(group))).max(axis=1), np.nan)
+
+    @cached_property
+    def error(self) -> np.ndarray:
+        """A growth rate smaller than this may be rounding."""
+        with np.errstate(invalid="ignore"):
+            diagonal = np.abs(np.einsum("pii->pi", self.matrices)).max(axis=1)
+            scale = np.maximum(diagonal, np.abs(self.block(self.present)).max(axis=(1, 2), initial=self.sweep.is_map))
+        return 1e-13 * scale * (4 + np.abs(self.z[: self.sweep.n][self.present]).max(axis=0, initial=0))
+
+    @cached_property
+    def leading(self) -> np.ndarray:
+        """The largest growth rate of any disturbance."""
+        rates = np.column_stack(
+            [self.rates[:, :1], *map(self.invasion, self.invaders), np.full(len(self.exists), -np.inf)]
+        )
+        return np.where(self.exists & np.isfinite(largest := rates.max(axis=1)), largest, np.nan)
+
+    @cached_property
+    def verdict(self) -> np.ndarray:
+        """-1 for stable, 1 for unstable, 0 for neutral or unknown."""
+        return np.where(np.abs(self.leading) > self.error, np.sign(self.leading), 0).astype(int)
+
+
+@dataclass(frozen=True)
+class NormalForm:
+    """Coefficients at a critical eigenvalue, relative to the terms summed. Near zero they have no sign."""
+
+    quadratic: float
+    cubic: float  # negative where the bifurcation is supercritical
+
+    @property
+    def criticality(self) -> str:
+        return (
+            "supercritical" if self.cubic < -DEGENERATE else "subcritical" if self.cubic > DEGENERATE else "degenerate"
+        )
+
+
+DEGENERATE = 1e-7
+_STEP = 1e-3
+
+
+def normal_form(sweep: Sweep, z: np.ndarray, eigenvalue: complex) -> NormalForm:
+    """By the projection formulas in Kuznetsov, Elements of Applied Bifurcation Theory, section 5.4.
+
+    The cubic one is the first Lyapunov coefficient at a Hopf point, and its counterpart at a flip or a torus of a map.
+    """
+    present = np.flatnonzero(np.isfinite(z[: sweep.n]))
+    weights = (
+        sweep.totals.weights[:, present] * np.exp(sweep.system.log_units(z)[present]) if len(sweep.totals) else None
+    )
+    rank = 0 if weights is None else np.linalg.matrix_rank(weights != 0)
+    basis = np.eye(len(present)) if weights is None else np.linalg.svd(weights)[2][rank:].T
+    size = basis.shape[1]
+
+    def along(directions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The Jacobian, and its first and second derivatives along each row."""
+        shifts = np.multiply.outer(_STEP * np.array([-2, -1, 0, 1, 2]), directions).reshape(-1, size)
+        found = (basis.T @ _plain_jacobians(sweep, z, present, basis @ shifts.T) @ basis).reshape(5, -1, size, size)
+        first, second = (np.tensordot(np.array(w) / 12, found, 1) for w in ([1, -8, 0, 8, -1], [-1, 16, -30, 16, -1]))
+        return found[2, 0], first / _STEP, second / _STEP**2
+
+    matrix, hessian, _ = along(np.eye(size))
+    values, vectors = np.linalg.eig(matrix)
+    k = np.abs(values - eigenvalue).argmin()
+    value, q = values[k], vectors[:, k] + 0j
+    p = np.linalg.svd((matrix - value * np.eye(size)).T)[2][-1].conj()
+    aa, bb, plus, minus = along(np.array([q.real, q.imag, q.real + q.imag, q.real - q.imag]))[2]
+
+    def bilinear(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        return np.tensordot(a, hessian, 1) @ b
+
+    def resolve(shift: complex, vector: np.ndarray) -> np.ndarray:
+        return np.linalg.lstsq(shift * np.eye(size) - matrix, vector, rcond=1e-12)[0]
+
+    rest, double, turn = (1, value**2, value.conjugate()) if sweep.is_map else (0, 2 * value, 1)
+    terms = [(aa - bb + 0.5j * (plus - minus)) @ q.conj(), 2 * bilinear(q, resolve(rest, bilinear(q, q.conj())))]
+    terms = [*terms, bilinear(q.conj(), resolve(double, bilinear(q, q)))]
+    with np.errstate(all="ignore"):
+        parts = turn * (np.array(terms) @ p) / (p @ q)
+        cubic = parts.sum().real / (np.abs(parts).sum() + 0.01 * abs(value))
+        quadratic = abs(p @ bilinear(q, q)) / (np.abs(hessian).max() + np.abs(aa).max() + np.abs(matrix).max())
+    resonant = sweep.is_map and value.imag and min(abs(value**3 - 1), abs(value**4 - 1)) < 1e-6
+    return NormalForm(
+        float(quadratic),
+        0.0 if resonant or abs(cubic) < 1e-8 * np.abs(z[present]).max() else float(np.nan_to_num(cubic)),
+    )
+
+
+def _plain_jacobians(sweep: Sweep, z: np.ndarray, present: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+    """In densities over their units at `z`, where a conserved total is a flat surface, at points shifted in those."""
+    system, signed = sweep.system, sweep.system.signed[present, None]
+    points, u = np.repeat(z[:, None], shifts.shape[1], axis=1), z[present, None]
+    small = np.where(signed, u, 0)
+    points[present] = np.where(signed, np.arcsinh(np.sinh(small) + shifts * np.cosh(small)), u + np.log1p(shifts))
+    matrices, changes = system.tangent(points)
+    matrices, base = matrices[:, present][:, :, present], system.log_units(z[:, None])
+    if not sweep.is_map:
+        matrices = (
+            matrices
+            + np.eye(len(present)) * (changes[present] * np.where(signed, np.tanh(points[present]), 1)).T[:, :, None]
+        )
+    before, after = (
+        (system.log_units(at) - base)[present].T for at in (points, system.motion(points) if sweep.is_map else points)
+    )
+    return np.nan_to_num(matrices * np.exp(after[:, :, None] - before[:, None, :]), posinf=0, neginf=0)

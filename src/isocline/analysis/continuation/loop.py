@@ -1,0 +1,162 @@
+"""Pseudo-arclength continuation: the one loop that follows every kind of curve, and finds where a test changes sign."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
+
+import numpy as np
+
+RANGE, LOST, TOO_LONG = "end of the range", "could not be followed further", "was not followed further"
+
+
+class OnCurve(Protocol):
+    @property
+    def shares(self) -> np.ndarray:
+        """Of each swept parameter."""
+
+    @property
+    def slope(self) -> np.ndarray:
+        """The shares' rate of change along the curve."""
+
+
+P = TypeVar("P", bound=OnCurve)
+Pin = tuple[int, float]  # an axis, and the share at which to hold it
+
+
+class Curve(Generic[P]):
+    least_step, most_points, widest = 1e-8, 3000, 1 / 64
+
+    def advance(self, base: P, step: float, pin: Pin | None = None) -> P | None:
+        """The point `step` along the tangent at `base` and corrected at right angles to it, or with `pin` held."""
+        raise NotImplementedError
+
+    def distance(self, base: P, point: P) -> float:
+        """The `step` at which `advance` gives `point`."""
+        raise NotImplementedError
+
+    def strain(self, base: P, point: P, step: float) -> float:
+        """How bold the step was; above 1 it is taken again, shorter."""
+        raise NotImplementedError
+
+    def ending(self, points: list[P]) -> str | None:
+        return None
+
+    def longest(self, point: P) -> float:
+        return np.inf
+
+
+@dataclass
+class Path(Generic[P]):
+    """`steps[k]` leads from `points[k]` to the next. `ends` say why the path starts and stops."""
+
+    curve: Curve[P]
+    points: list[P]
+    steps: list[float]
+    ends: tuple[str, str]
+
+    def at(self, position: float) -> P | None:
+        """The point at a fractional index."""
+        k = min(int(position), len(self.steps) - 1)
+        if position in (k, k + 1):
+            return self.points[int(position)]
+        return self.curve.advance(self.points[k], (position - k) * self.steps[k])
+
+
+def follow(curve: Curve[P], start: P, step: float, beginning: str = "") -> Path[P]:
+    points, steps = [start], list[float]()
+    while not (end := curve.ending(points) or (TOO_LONG if len(points) >= curve.most_points else None)):
+        base = points[-1]
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            room = np.where(base.slope == 0, np.inf, ((base.slope > 0) - base.shares) / base.slope)
+            step = min(step, curve.longest(base), curve.widest / np.abs(base.slope).max())
+        if np.abs((base.slope > 0) - base.shares)[axis := int(room.argmin())] < 1e-9 and room[axis] < step:
+            end = RANGE
+            break
+        # The model may be undefined beyond the range, so the last step lands exactly on its end.
+        pin = (axis, float(base.slope[axis] > 0)) if room[axis] <= step else None
+        step = min(step, room[axis])
+        point = curve.advance(base, step, pin)
+        if point and (outside := np.abs(point.shares - 0.5) > 0.5 + 1e-12).any():
+            axis = int(outside.argmax())
+            point = curve.advance(base, step, (axis, float(point.shares[axis] > 1)))
+        length = curve.distance(base, point) if point else 0.0
+        strain = curve.strain(base, point, length) if point and 0 < length < 2 * step else np.inf
+        if point and strain <= 1 and (np.abs(point.shares - 0.5) <= 0.5 + 1e-12).all():
+            points.append(point)
+            steps.append(length)
+            step *= min(1.8, 0.75 / max(strain, 0.1))
+        elif (step := step * (0.3 if strain > 2 else 0.5)) < curve.least_step:
+            end = RANGE if (np.abs(base.shares - 0.5) > 0.5 - 1e-7)[base.slope != 0].any() else LOST
+            break
+    return Path(curve, points, steps, (beginning, end))
+
+
+@dataclass(frozen=True)
+class Crossing(Generic[P]):
+    """A zero of a test at the fractional index `position`, and the only one found between `bracket`."""
+
+    position: float
+    point: P
+    bracket: tuple[float, float]
+
+
+class _OffTheCurve(Exception):
+    """The corrector failed between two points that it had reached."""
+
+
+def crossings(
+    path: Path[P], values: np.ndarray, errors: np.ndarray | float, test: Callable[[P], float], precision: float = 1e-13
+) -> tuple[list[Crossing[P]], list[P]]:
+    """Where `test`, whose `values` at the path's points are given, changes sign; and where that could not be located.
+
+    Values within `errors` of zero have no sign. Two zeros within one step show as a dip, which is searched.
+    """
+    from scipy.optimize import brentq
+
+    def value(position: float) -> float:
+        if position % 1 == 0:
+            return float(values[int(position)])
+        if (point := path.at(position)) is None or not np.isfinite(result := test(point)):
+            raise _OffTheCurve
+        return result
+
+    errors = np.broadcast_to(errors, values.shape)
+    signed = np.flatnonzero(np.abs(values) > errors)
+    changes = [(a, b) for a, b in zip(signed, signed[1:], strict=False) if (values[a] > 0) != (values[b] > 0)]
+    brackets = [(float(a), float(b)) for a, b in changes if np.isfinite(values[a:b]).all()]
+    found, missed = [], []
+    for bracket in brackets + _hidden_pairs(values, errors, value):
+        try:
+            position = brentq(value, *bracket, xtol=precision)
+        except _OffTheCurve:
+            position = np.nan
+        if np.isfinite(position) and (point := path.at(position)):
+            found.append(Crossing(position, point, bracket))
+        else:
+            missed.append(path.points[int(bracket[0])])
+    return found, missed
+
+
+def _hidden_pairs(values: np.ndarray, errors: np.ndarray, value: Callable[[float], float]) -> list[tuple[float, float]]:
+    from scipy.optimize import minimize_scalar
+
+    brackets = []
+    for k in range(len(values) if len(values) > 2 else 0):
+        low, high = max(k - 1, 0), min(k + 1, len(values) - 1)
+        sign = np.sign(values[k])
+        near = sign * values[low : high + 1]
+        if not (near > errors[low : high + 1]).all() or near.argmin() != k - low or near.max() < 1.5 * near.min():
+            continue
+        try:
+            if high - low == 1 and sign * value(k + (low + high - 2 * k) / 50) > near.min():
+                continue  # at an end of the path, and still falling there
+            least = minimize_scalar(
+                lambda x, s=sign: s * value(x), bounds=(low, high), method="bounded", options={"xatol": 1e-6}
+            )
+        except _OffTheCurve:
+            continue
+        if least.fun < -errors[k]:
+            brackets += [(float(low), least.x), (least.x, float(high))]
+    return brackets

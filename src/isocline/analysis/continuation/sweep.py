@@ -1,0 +1,100 @@
+"""A model with some parameters set free, each over a checked range."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from isocline._errors import InputError
+from isocline.analysis import wording
+from isocline.analysis.conservation import Totals
+from isocline.analysis.equilibria import finite_centre, totals_of
+from isocline.analysis.starts import is_logarithmic, rough_start
+from isocline.engine.system import Axis, System
+from isocline.model.model import Model, to_number
+from isocline.model.syntax import normal_name
+
+
+@dataclass(frozen=True)
+class Gap:
+    """Something that could not be followed or decided, at these parameter values."""
+
+    at: dict[str, float]
+    reason: str
+
+
+def make_axis(model: Model, parameter: Any, ends: Any = None, flag: str = "--range 1:10") -> Axis:
+    if not isinstance(model, Model):
+        System(model)
+    name = normal_name(str(parameter))
+    if name not in model.parameters:
+        raise InputError(model._not_a_parameter(name).replace("be set", "be swept").split(" Give its")[0])
+    if ends is None and (ends := model._ranges().get(name)) is None:
+        raise InputError(f"{name} has no range. Give one ({flag}), or write {name} = ... in [low, high] in the model.")
+    if isinstance(ends, str) or np.ndim(ends) != 1 or len(ends) != 2:
+        raise InputError(f"the range of {name} must be a pair (low, high).")
+    low, high = (to_number(end, f"an end of the range of {name}") for end in ends)
+    if not (math.isfinite(high - low) and high - low > 1e-9 * max(abs(low), abs(high))):
+        fault = "not finite" if not math.isfinite(high - low) else "reversed" if high < low else "empty"
+        raise InputError(
+            f"the range of {name}, {low:g} to {high:g}, is {fault}. Give two finite ends, the lower first."
+        )
+    return Axis(name, low, high, is_logarithmic(low, high))
+
+
+class Sweep:
+    """Points `z` have a row for each state, then one for each axis, which holds its share from 0 to 1."""
+
+    def __init__(self, model: Model, axes: Sequence[Axis], around: Totals | None = None) -> None:
+        """`around` are the totals at the model's own values, for a sweep that only sets out from those."""
+        self.axes, self.gaps = tuple(axes), list[Gap]()
+        samples = [around.system] if around is not None else self._usable(model)
+        self.model = samples[0].model
+        self.system = System(self.model, axes)
+        self.n, self.is_map = self.system.dynamic, self.system.is_map
+        self.centre = finite_centre(rough_start(samples[0]))
+        laws = [around] if around is not None else [totals_of(sample) for sample in samples]
+        common = min(laws, key=len)
+        if any(len(law) == len(common) and not np.allclose(law.weights, common.weights, 1e-9, 0) for law in laws):
+            raise InputError(
+                f"the conserved total {common.describe()[0]} changes with the swept parameter. "
+                "Use the total to remove one state from the model, and sweep that."
+            )
+        weights = np.pad(common.weights, ((0, 0), (0, len(axes))))
+        values = (around or Totals(samples[0], common.weights).through(rough_start(samples[0]))).values
+        self.totals = Totals(self.system, weights, values)
+
+    def _usable(self, model: Model) -> list[System]:
+        """The model at a few inner values, so that nothing depends on the swept parameters' own."""
+        systems, faults = [], []
+        for share in (0.5618, 0.2361, 0.8541, 0.0902, 0.9656, 0.4164, 0.7082):
+            try:
+                systems.append(System(model.set({axis.name: axis.value(share) for axis in self.axes})))
+                rough_start(systems[-1])
+            except InputError as error:
+                faults.append(error)
+        if faults and (not systems or len(self.axes) == 1):
+            ranges = wording.spans({axis.name: (axis.low, axis.high) for axis in self.axes})
+            if model.kind == "delay":
+                raise faults[0]
+            fault = str(faults[0]).removesuffix(" Choose other values.")
+            raise InputError(f"the model is undefined with {ranges}: {fault} Choose another range.")
+        return systems[:3]
+
+    @cached_property
+    def bound(self) -> System:
+        return self.totals.bound
+
+    def values(self, shares: np.ndarray) -> dict[str, float]:
+        return {axis.name: float(axis.value(share)) for axis, share in zip(self.axes, shares, strict=True)}
+
+    def note(self, shares: np.ndarray, reason: str) -> None:
+        gap = Gap(self.values(shares), reason)
+        same = (g for g in self.gaps if g.reason == reason)
+        if not any(np.allclose(list(g.at.values()), list(gap.at.values()), 1e-6, 0) for g in same):
+            self.gaps.append(gap)

@@ -1,0 +1,183 @@
+"""The cells of a stability map, summed up and labelled in words."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from isocline._errors import InputError
+from isocline.analysis import wording
+from isocline.analysis.cells import Cells
+from isocline.analysis.continuation.sweep import Sweep
+from isocline.analysis.equilibria import equilibria
+from isocline.analysis.reached import KINDS, STEADY, reached
+from isocline.analysis.result import Frozen, read_only
+from isocline.analysis.roles import roles
+from isocline.analysis.study import Study
+
+_MOST_RECHECKED = 12
+
+
+@dataclass(frozen=True)
+class Region:
+    label: str
+    share: float
+
+
+def survey_cells(
+    guide: Cells, values: list[np.ndarray], folds: list[np.ndarray], start: Mapping[str, float] | None
+) -> dict[str, Any]:
+    """The grids of a StabilityMap. With `start`, also what is reached from it."""
+    sweep = guide.sweep
+    study = Study(sweep.model, start=start)
+    shares, back = zip(
+        *(np.unique(axis.share(v), return_inverse=True) for axis, v in zip(sweep.axes, values, strict=True)),
+        strict=True,
+    )
+    cells = Cells(sweep, shares[0], shares[1], guide)
+    for z in folds:
+        nudge = 0.02 * np.pad(np.random.default_rng(13).normal(size=(sweep.n, z.shape[1])), ((0, 2), (0, 0)))
+        cells.try_near(np.hstack([z + nudge, z - nudge]))
+    tally, who = _Tally(cells), _roles(study)
+
+    def grid(flat: np.ndarray) -> np.ndarray:
+        return read_only(flat.reshape(cells.shape)[np.ix_(back[1], back[0])])
+
+    region, regions = _named(grid(tally.codes()), lambda code: tally.label(code, who))
+    outcome, outcomes = None, None
+    if start is not None:
+        own = sweep.model._definition.starts
+        kinds, lost = reached(cells, {name: x for name, x in study.start.items() if name in start or name not in own})
+        codes = kinds + len(KINDS) * (lost[: study.system.species] << np.arange(study.system.species)[:, None]).sum(
+            axis=0
+        )
+        outcome, outcomes = _named(
+            grid(codes), lambda code: _outcome(sweep, code // len(KINDS), code % len(KINDS), who)
+        )
+    return {
+        "positive_equilibria": grid(tally.positive),
+        "stable": grid(tally.stable > 0),
+        "return_time": grid(np.where(tally.stable > 0, -1 / np.where(tally.stable > 0, tally.leading, 1), np.nan)),
+        "state": Frozen(zip(sweep.model.states, map(grid, sweep.system.to_states(tally.u)), strict=False)),
+        "region": region,
+        "regions": regions,
+        "reached": outcome,
+        "outcomes": outcomes,
+    }
+
+
+def _roles(study: Study) -> Mapping[str, str]:
+    return roles(study) if study.system.n == 2 else {}
+
+
+def _named(codes: np.ndarray, label: Any) -> tuple[np.ndarray, tuple[Region, ...]]:
+    distinct, inverse, counts = np.unique(codes, return_inverse=True, return_counts=True)
+    labels, totals = [label(int(code)) for code in distinct], dict[str, int]()
+    for text, count in zip(labels, counts, strict=True):
+        totals[text] = totals.get(text, 0) + int(count)
+    order = sorted(totals, key=lambda text: -totals[text])
+    positions = np.array([order.index(text) for text in labels], dtype=np.int16)[inverse].reshape(codes.shape)
+    return read_only(positions), tuple(Region(text, totals[text] / codes.size) for text in order)
+
+
+def _absent(sweep: Sweep, mask: int, who: Mapping[str, str]) -> str:
+    names = [name for i, name in enumerate(sweep.model.states) if mask >> i & 1]
+    if len(names) == len(sweep.model.states):
+        return "extinction"
+    return f"{wording.listed(who.get(name, name) for name in names)} absent"
+
+
+def _outcome(sweep: Sweep, mask: int, kind: int, who: Mapping[str, str]) -> str:
+    if not mask:
+        return "stable coexistence" if kind == STEADY and sweep.system.species > 1 else KINDS[kind]
+    return _absent(sweep, mask, who) + ("" if kind == STEADY else f"; {KINDS[kind]}")
+
+
+class _Tally:
+    """For each cell: the positive equilibria, the most stable of them, and what is stable on the boundary."""
+
+    def __init__(self, cells: Cells) -> None:
+        self.sweep, count = cells.sweep, len(cells.loose)
+        self.positive, self.stable, self.others, self.absent = np.zeros((4, count), dtype=np.int32)
+        self.oscillates, self.neutral, self.edge_swings, self.defined = np.zeros((4, count), dtype=bool)
+        self.leading, self.u = np.full(count, np.inf), np.full((self.sweep.n, count), np.nan)
+        for roots in cells.judged():
+            at, stable = roots.cells, roots.verdict < 0
+            if roots.present.all():
+                self.positive[at] += 1
+                self.stable[at] += stable
+                self.oscillates[at] |= roots.oscillates
+                self.neutral[at] |= roots.verdict == 0
+                better = np.nan_to_num(roots.leading, nan=1e300) < self.leading[at]
+                self.leading[at[better]], self.u[:, at[better]] = (
+                    np.nan_to_num(roots.leading[better], nan=1e300),
+                    roots.z[:-2, better],
+                )
+            else:
+                self.others[at] += stable
+                self.absent[at[stable]] = (
+                    ~roots.present[: self.sweep.system.species] << np.arange(self.sweep.system.species)
+                ).sum()
+                self.edge_swings[at] |= roots.oscillates
+        self.defined = self._defined(cells)
+        self.loose = self._recheck(cells)
+
+    def _defined(self, cells: Cells) -> np.ndarray:
+        defined = self.positive > 0
+        for offset in (0.0, -3.0, 3.0, -20.0):
+            doubtful = np.flatnonzero(~defined)
+            z = np.vstack([np.tile(self.sweep.centre[:, None] + offset, len(doubtful)), cells.shares(doubtful)])
+            defined[doubtful] = ~np.isnan(self.sweep.system.balance(z).residual).any(axis=0)
+        if not defined.any():
+            raise InputError("the rates have no value anywhere on this grid. Choose other ranges.")
+        return defined
+
+    def _recheck(self, cells: Cells) -> np.ndarray:
+        """A root that is barely isolated is a line, a fold, or a limit at a threshold. The full search can tell."""
+        loose = cells.loose.copy()
+        for cell in np.flatnonzero(loose)[: _MOST_RECHECKED if loose.sum() <= 5 * _MOST_RECHECKED else 0]:
+            try:
+                found = equilibria(
+                    self.sweep.model.set(self.sweep.values(cells.shares(np.array([cell]))[:, 0]))
+                ).equilibria
+            except InputError:
+                self.defined[cell] = False
+                continue
+            inside = [e for e in found if np.isfinite(e._u).all()]
+            self.positive[cell], loose[cell] = sum(not e.extent for e in inside), any(e.extent for e in inside)
+        return loose & (self.stable == 0)
+
+    def codes(self) -> np.ndarray:
+        flags = [
+            ~self.defined,
+            self.loose,
+            self.positive > 0,
+            self.stable > 0,
+            self.oscillates,
+            self.neutral,
+            self.edge_swings,
+        ]
+        return (
+            sum(flag.astype(np.int64) << k for k, flag in enumerate(flags))
+            + (np.minimum(self.stable + self.others, 255) << 8)
+            + (self.absent << 16)
+        )
+
+    def label(self, code: int, who: Mapping[str, str]) -> str:
+        undefined, loose, positive, stable, oscillates, neutral, edge_swings = (bool(code >> k & 1) for k in range(7))
+        outcomes, single = code >> 8 & 255, self.sweep.system.species == 1
+        if undefined:
+            return "model undefined"
+        if outcomes > 1:
+            return wording.counted(outcomes, "outcome")
+        if outcomes:
+            only = ("stable" if single else "stable coexistence") if stable else _absent(self.sweep, code >> 16, who)
+            return f"{only}, or perhaps oscillation" if oscillates else only
+        if loose or (neutral and not oscillates):
+            return "neutral or undecided"
+        if positive:
+            return "oscillation" if oscillates else "unstable equilibrium only"
+        return "no positive equilibrium" + "; oscillation on the boundary" * edge_swings

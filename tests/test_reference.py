@@ -7,6 +7,7 @@ import pytest
 
 import isocline
 
+LOCAL_TYPES = {"fold", "transcritical", "hopf", "flip", "neimark-sacker"}
 TYPE_NAMES = {"equilibrium": "point", "periodic": "cycle"}
 
 
@@ -101,7 +102,61 @@ def check_basin(model, case):
         assert abs(share - want["share"]) <= case["tol"], f"{want['fate']} share {share}, expected {want['share']}"
 
 
+def check_bifurcations(model, case):
+    points = isocline.bifurcations(model, case["parameter"], tuple(case["range"])).to_dict()["points"]
+
+    def matches(got, want):
+        tol = max(case["tol"], 1e-5 if want["type"].endswith("clinic") else 1e-8)
+        return got["type"] == want["type"] and close(got["value"], want["value"], tol)
+
+    for want in case["expect"]:
+        got = next((p for p in points if matches(p, want)), None)
+        assert got, f"no {want['type']} at {want['value']}"
+        if want.get("period"):
+            assert close(got["period"], want["period"], 1e-4), f"period at {want['value']}"
+        if want.get("criticality"):
+            assert got["criticality"] == want["criticality"], f"criticality at {want['value']}"
+    complete = case.get("complete", [] if case["file"] == "auto07p" else LOCAL_TYPES)
+    for point in points:
+        if point["type"] in complete and not point["of_cycle"]:
+            assert any(matches(point, w) for w in case["expect"]), f"false {point['type']} at {point['value']}"
+
+
+def region_samples(case, x, y):
+    """Yield (x value, y value, positive equilibria, stable, return time) from each file's own layout."""
+    for p in case["expect"]:
+        if "at" in p:
+            yield p["at"][x], p["at"][y], p["positive_equilibria"], p["stable"], None
+        elif "exists" in p:
+            yield p["x"], p["y"], int(p["exists"]), p["stable"], p["return_time"]
+        else:
+            yield p[x], p[y], int(p["class"] != "no-steady-state"), p["class"] == "stable", None
+
+
+def check_region(model, case):
+    x, y = (axis["parameter"] if isinstance(axis, dict) else axis for axis in (case["x"], case["y"]))
+    samples = list(region_samples(case, x, y))
+    xs, ys = (sorted({s[i] for s in samples}) for i in (0, 1))
+    got = isocline.stability_map(model, x, y, grid={x: xs, y: ys}).to_dict()
+    for u, v, count, stable, return_time in samples:
+        i, j = ys.index(v), xs.index(u)
+        assert (got["positive_equilibria"][i][j], got["stable"][i][j]) == (count, bool(stable)), (u, v)
+        assert not return_time or close(got["return_time"][i][j], return_time, 1e-7), (u, v)
+
+
+def check_codim2(model, case):
+    box = {axis["name"]: tuple(axis["range"]) for axis in (case["x"], case["y"])}
+    points = isocline.stability_map(model, *box, box=box, grid=16).to_dict()["points"]
+    assert len(points) == len(case["expect"])
+    for want in case["expect"]:
+        at = {k: want[k] for k in box}
+        assert any(p["type"] == want["type"] and same_state(p["at"], at, case["tol"]) for p in points), want
+
+
 CHECKS = {
+    "bifurcations": check_bifurcations,
+    "region": check_region,
+    "codim2": check_codim2,
     "equilibria": check_equilibria,
     "cycle": check_cycle,
     "fate": check_fate,

@@ -123,8 +123,8 @@ def basins(
     """Every outcome that starts in `box` lead to, each with its share of them.
 
        `grid` is a count, a count for each axis, or {name: values}; a count gives cell centres. Beyond two species the
-       default is `samples` random starts in the whole box. A grid is then a slice: along the states that `box` or `grid`
-       names, with the others at their start. Species named in `start` are held there. An attractor that no start reaches
+    default is `samples` random starts in the whole box. A grid is then a slice: along the states that `box` or `grid`
+    names, with the others at their start. Species named in `start` are held there. An attractor that no start reaches
     is not listed. Forced models are refused.
 
        >>> allee = Model("dN/dt = N*(N - 1)*(4 - N)")

@@ -270,6 +270,12 @@ def _points(sweep: Sweep, branches: list[EquilibriumBranch], families: list[Fami
                 kept.append((k, _as_pitchfork(sweep, event, branches)))
             elif event.changes_stability:
                 kept[twin] = kept[twin][0], replace(kept[twin][1], changes_stability=True)
+    tips = [e.z for _, e in kept if e.type == "pitchfork"]
+    kept = [
+        (k, e)
+        for k, e in kept
+        if e.type != "fold" or all(np.abs(difference(e.z, z)).max() > 1e-4 or abs(e.z[-1] - z[-1]) > 1e-8 for z in tips)
+    ]
     return tuple(sorted((describe(sweep, event, k) for k, event in kept), key=lambda point: point.value))
 
 

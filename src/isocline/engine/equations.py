@@ -67,7 +67,7 @@ class Equations:
 
     @cached_property
     def balance(self) -> list[Split]:
-        return gains_and_losses([*self.growth, *self.constraints], self.sizes.items())
+        return gains_and_losses([*self.growth, *self.constraints], self.sizes.items(), self.swept)
 
     @cached_property
     def stays_absent(self) -> list[bool]:

@@ -94,17 +94,20 @@ Split = tuple[Expr, Expr]
 _SIGN_KEEPING = ("expm1", "log1p", "tanh", "atan", "sinh")
 
 
-def gains_and_losses(rates: Sequence[Expr], signed: Collection[tuple[Expr, Expr]] = ()) -> list[Split]:
+def gains_and_losses(
+    rates: Sequence[Expr], signed: Collection[tuple[Expr, Expr]] = (), varying: Collection[Expr] = ()
+) -> list[Split]:
     """Write each rate as gain - loss, both non-negative.
 
     log(gain/loss) is then nearly piecewise linear in the logarithms of the states, which lets Newton's method reach a
     root from hundreds of decades away. `signed` pairs each state that may be negative with its typical size.
+    `varying` are non-negative parameters to be treated as states, so that the split is smooth in them.
     """
     sizes = dict(signed)
 
     def visit(node: Expr, parts: list[Split]) -> Split:
         op = node.op
-        if op == "state":
+        if op == "state" or node in varying:
             return _by_sign(node, sizes[node]) if node in sizes else (node, ZERO)
         if not parts:
             return _by_sign(node)
@@ -126,7 +129,7 @@ def gains_and_losses(rates: Sequence[Expr], signed: Collection[tuple[Expr, Expr]
             return _by_sign(node, ZERO if ZERO in (g, lo) else apply("tanh", apply("min", g, lo)))
         return _by_sign(node, ONE if op in ("log", "cos") else apply("tanh", g + lo))
 
-    return fold(rates, visit, lambda node: "state" not in node.uses)
+    return fold(rates, visit, lambda node: "state" not in node.uses and not any(map(node.depends_on, varying)))
 
 
 def _by_sign(node: Expr, padding: Expr = ZERO) -> Split:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -253,7 +253,7 @@ def _trimmed(curve: Boundary, path: Path[Spot]) -> Path[Spot]:
             points[0] = crossing.point
         elif crossing.position > len(points) - 2:
             points[-1] = crossing.point
-    return replace(path, points=points, steps=[curve.distance(a, b) for a, b in zip(points, points[1:], strict=False)])
+    return loop.joining(curve, points, path.ends)
 
 
 def _cusps(path: Path[Spot]) -> list[np.ndarray]:

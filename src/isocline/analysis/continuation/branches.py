@@ -65,7 +65,7 @@ def equilibrium_branches(sweep: Sweep) -> list[EquilibriumBranch]:
         # With the parameter free too, a start is drawn to the nearest branch, even a loop too small to be hit.
         roots = [z[:, found] for z, found in (sweep.bound.descend(seeds[:, k::2], 1e-12, free=bool(k)) for k in (0, 1))]
         z = np.hstack(roots)
-        z = z[:, (z[-1] > 0) & (z[-1] < 1) & (np.abs(np.where(np.isfinite(z), z, 0)).max(axis=0) < 1e5)]
+        z = z[:, (np.abs(z[-1] - 0.5) < 0.5 - 1e-8) & (np.abs(np.where(np.isfinite(z), z, 0)).max(axis=0) < 1e5)]
         for face, members in patterns(np.isfinite(z)):
             _cover_face(sweep, z[:, members], paths.setdefault(face.tobytes(), []))
         found = [path for face in paths.values() for path in face]
@@ -93,7 +93,7 @@ def _cover_face(sweep: Sweep, z: np.ndarray, paths: list[Path[Spot]]) -> None:
         and np.ptp(np.quantile(loose[-1], [0.3, 0.7])) > 0.02
         and len(np.unique(loose[-1].round(5))) > 20
     ):
-        sweep.note(np.median(loose[-1:], axis=1), NOT_ISOLATED)
+        sweep.note(np.array([0.5]), NOT_ISOLATED)
     z = z[:, np.argsort(-strength)[: (strength > 1e-7).sum()]]
 
     def trace(seed: np.ndarray) -> Path[Spot] | None:
@@ -115,9 +115,7 @@ def _cover_face(sweep: Sweep, z: np.ndarray, paths: list[Path[Spot]]) -> None:
 
 def _examine(sweep: Sweep, path: Path[Spot]) -> EquilibriumBranch:
     if path.points[0].shares[0] > path.points[-1].shares[0]:
-        points = [spot.turned() for spot in path.points[::-1]]
-        steps = [path.curve.distance(a, b) for a, b in zip(points, points[1:], strict=False)]
-        path = Path(path.curve, points, steps, path.ends[::-1])
+        path = loop.joining(path.curve, [spot.turned() for spot in path.points[::-1]], path.ends[::-1])
     outward = path.points[0].turned(), path.points[-1]
     first, last = (
         _asymptote(sweep, spot) if end == ASYMPTOTE else end for end, spot in zip(path.ends, outward, strict=True)

@@ -50,7 +50,7 @@ def local_events(sweep: Sweep, path: Path[Spot], along: Linearisation) -> list[E
             low, high = crossing.bracket
             if (
                 abs(test(crossing.point))
-                < 1e-5 * np.abs(values[[math.floor(low), math.ceil(high)]]).max() + along.error[int(low)]
+                < 1e-3 * np.abs(values[[math.floor(low), math.ceil(high)]]).max() + along.error[int(low)]
             ):
                 smooth.append(crossing)
             else:
@@ -89,9 +89,13 @@ def _classify(sweep: Sweep, path: Path[Spot], crossing: Crossing[Spot], here: Li
         period = {"hopf": 2 * math.pi / (value.imag or 1), "flip": 1}.get(kind)
         return replace(event, type=kind, period=period, criticality=normal_form(sweep, spot.z, value).criticality)
     before, after = map(path.at, crossing.bracket)
+    turns = bool(before and after and before.slope @ after.slope < 0)
     if before and after and before.orientation == after.orientation:
         return event
-    if np.linalg.svd(spot.jacobian, compute_uv=False)[-1] > 1e-4:
+    if turns and np.abs(spot.slope).max() < 1e-3:  # the tip of a pitchfork, which its trunk reports
+        return None
+    beside = path.at(crossing.position + (1e-4 if crossing.position % 1 < 0.5 else -1e-4)) or spot
+    if np.linalg.svd(beside.jacobian, compute_uv=False)[-1] > 1e-3:
         sweep.note(spot.shares, ABRUPT)
         return None
     z = _crossing_point(sweep, path, crossing, k)
@@ -113,4 +117,4 @@ def _crossing_point(sweep: Sweep, path: Path[Spot], crossing: Crossing[Spot], k:
         return base.z
     refined = base.z.copy()
     refined[free] = np.polynomial.polynomial.polyfit(rates / np.abs(rates).max(), z[free].T, 3)[0]
-    return refined if np.abs(refined[free] - base.z[free]).max() < 1e-6 else base.z
+    return refined if np.abs(refined[free] - base.z[free]).max() < width else base.z

@@ -16,6 +16,7 @@ from isocline.analysis.continuation.cycle_curve import CycleCurve
 from isocline.analysis.continuation.cycle_events import cycle_events
 from isocline.analysis.continuation.cyclic import Periodic
 from isocline.analysis.continuation.events import Event
+from isocline.analysis.continuation.implicit import CLOSED
 from isocline.analysis.continuation.loop import Path, follow
 from isocline.analysis.continuation.loops_through_saddles import saddle_loop
 from isocline.analysis.continuation.map_cycles import MapCycle, MapCycles
@@ -142,35 +143,35 @@ class Families:
         first: Periodic | None = curve.unit(seed)
         for _ in range(1 if self.sweep.is_map else 3):  # each pass adapts the mesh further
             first = first and curve.advance(first, 0.0, (self.axis, float(seed.shares[self.axis])))
-        if first is None or self._work > self._budget or self._holds(curve, first):
+        if first is None or self._work > self._budget:
             return False
+        if self._holds(first):
+            return True
         halves = (
             round(first.period) % 2 == 0
             if self.sweep.is_map
             else first.norm(first.asymmetry()) < 0.3 * first.norm(first.swing)
         )
         for start in (first, replace(first, direction=-first.direction, slope=-first.slope, stretch=-first.stretch)):
-            if self._follow(self._curve(), start, 0.02, 0, halves, "found by simulation").ends[1] == "closes on itself":
+            if self._follow(self._curve(), start, 0.02, 0, halves, "found by simulation").ends[1] == CLOSED:
                 break
         self.run()
         return True
 
-    def _holds(self, curve: CycleCurve[Any], cycle: Periodic) -> bool:
+    def _holds(self, cycle: Periodic) -> bool:
         share = float(cycle.shares[self.axis])
         for family in self.found:
             for end in (family.path.points[0], family.path.points[-1]):  # a family stops just short of where it is born
                 if abs(end.shares[self.axis] - share) < 4e-3 and _is_twin(end, cycle, 1e3):
                     return True
-            for a, b in itertools.pairwise(family.path.points):
-                part = (share - a.shares[self.axis]) / (b.shares[self.axis] - a.shares[self.axis] or 1e-300)
-                if (
-                    0 <= part <= 1
-                    and np.array_equal(a.present, cycle.present)
-                    and abs(a.period / cycle.period - 1) < 0.3
-                ):
-                    twin = curve.advance(a, part * curve.distance(a, b), (self.axis, share))
-                    if twin and _is_twin(twin, cycle):
-                        return True
+            first = family.path.points[0]
+            alike = not self.sweep.is_map or round(first.period) == round(cycle.period)
+            if (
+                alike
+                and np.array_equal(first.present, cycle.present)
+                and _passes_through(family.path, cycle, self.axis)
+            ):
+                return True
         return False
 
     def _follow(
@@ -243,13 +244,22 @@ def _is_twin(a: Periodic, b: Periodic, slack: float = 1) -> bool:
     return same and np.allclose(a.extremes(), b.extremes(), rtol=1e-4, atol=1e-4 * slack + 1e-3)
 
 
+def _passes_through(path: Path[Any], cycle: Periodic, axis: int) -> bool:
+    def beyond(point: Periodic) -> float:
+        return float(point.shares[axis] - cycle.shares[axis])
+
+    if len(path.points) < 2 or all(abs(point.period / cycle.period - 1) > 0.3 for point in path.points):
+        return False
+    found = loop.crossings(path, np.array([beyond(point) for point in path.points]), 0.0, beyond, 1e-7)[0]
+    return any(_is_twin(crossing.point, cycle) for crossing in found)
+
+
 def _closure(curve: CycleCurve[Any], points: list[Periodic]) -> str | None:
-    first, last = points[0], points[-1]
-    if len(points) > 6 and first.slope @ last.slope > 0:
-        before = points[-2]
-        way = np.sign(first.slope[axis := curve.varying[0]])
-        if way * before.shares[axis] < way * first.shares[axis] <= way * last.shares[axis]:
-            back = curve.advance(before, 0.0, (axis, float(first.shares[axis])))
-            if back and _is_twin(back, first):
-                return "closes on itself"
-    return None
+    first, axis = points[0], curve.varying[0]
+    recent = [point.shares[axis] for point in points[-3:]]
+    near = (
+        len(points) > 6
+        and abs(first.shares[axis] - recent[1]) < 2 * np.ptp(recent)
+        and _is_twin(points[-2], first, 3e3)
+    )
+    return CLOSED if near and _passes_through(loop.joining(curve, points[-3:]), first, axis) else None

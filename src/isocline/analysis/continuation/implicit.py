@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from isocline.analysis.continuation.loop import Curve, Path, Pin, follow
+from isocline.analysis.continuation.loop import Curve, Path, Pin, follow, joining
 from isocline.analysis.continuation.sweep import Sweep
 from isocline.engine.system import difference
 
@@ -85,7 +85,8 @@ class EquilibriumCurve(Curve[Spot]):
             z[base.n + pin[0]], across = pin[1], (self.free == base.n + pin[0]) * 1.0
         for _ in range(10):
             residual, jacobian = self.equations(z)
-            change = _solve(np.vstack([jacobian, across]), np.append(residual, 0))
+            exact = np.abs(residual).max(initial=0) < 5e-16  # and then a correction could only be rounding, magnified
+            change = 0 * along if exact else _solve(np.vstack([jacobian, across]), np.append(residual, 0))
             size = np.abs(change).max() / (1 + np.abs(z[self.free]).max())
             # Close to a crossing of curves, rounding keeps the corrections from shrinking.
             settled = size < self.tolerance or (size > last / 2 and np.abs(residual).max() < 1e-3 * self.tolerance)
@@ -97,10 +98,18 @@ class EquilibriumCurve(Curve[Spot]):
             last = size
         return None
 
+    def between(self, a: Spot, b: Spot, step: float, part: float) -> Spot | None:
+        """From a cubic through both points: a straight guess could fall on another curve that crosses this one."""
+        z = _cubic(np.array([a.z, b.z]), np.array([a.tangent, b.tangent]), np.array([part]))[0]
+        heading = (1 - part) * a.tangent + part * b.tangent
+        return self.advance(replace(a, z=z, tangent=heading / np.linalg.norm(heading)), 0.0)
+
     def _spot(self, z: np.ndarray, jacobian: np.ndarray, along: np.ndarray) -> Spot | None:
         bordered, tangent = np.vstack([jacobian, along]), np.zeros(len(z))
         direction = _solve(bordered, np.append(np.zeros(len(jacobian)), 1))
-        tangent[self.free] = direction / np.linalg.norm(direction) if np.isfinite(direction).all() else along
+        tangent[self.free] = (
+            direction / np.linalg.norm(direction) if np.isfinite(direction).all() and direction.any() else along
+        )
         orientation = np.sign(np.linalg.det(bordered)) if len(bordered) == len(along) else 0.0
         return Spot(z, tangent, jacobian, float(orientation), self.sweep.n)
 
@@ -154,7 +163,7 @@ class EquilibriumCurve(Curve[Spot]):
             behind = follow(self, start.turned(), 0.01)
             points = [spot.turned() for spot in behind.points[:0:-1]] + ahead.points
             ends = self._why(behind), end
-        return Path(self, points, [self.distance(a, b) for a, b in zip(points, points[1:], strict=False)], ends)
+        return joining(self, points, ends)
 
     def _why(self, path: Path[Spot]) -> str:
         last = path.points[-1]
@@ -174,11 +183,14 @@ def _solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
 def smooth(path: Path[Spot], parts: int) -> np.ndarray:
     """Points along the path in z, by cubic interpolation."""
     z, tangents = (np.array([getattr(spot, name) for spot in path.points]) for name in ("z", "tangent"))
-    x = (np.arange(parts) / parts)[:, None, None]
-    chord = difference(z[1:], z[:-1])
+    return np.vstack([_cubic(z, tangents, np.arange(parts) / parts), z[-1:]]).T
+
+
+def _cubic(z: np.ndarray, tangents: np.ndarray, parts: np.ndarray) -> np.ndarray:
+    x, chord = parts[:, None, None], difference(z[1:], z[:-1])
     length = np.linalg.norm(chord, axis=1, keepdims=True)
     bend = x * (1 - x) * ((1 - x) * (length * tangents[:-1] - chord) - x * (length * tangents[1:] - chord))
-    return np.vstack([(z[:-1] + x * chord + bend).transpose(1, 0, 2).reshape(-1, z.shape[1]), z[-1:]]).T
+    return (z[:-1] + x * chord + bend).transpose(1, 0, 2).reshape(-1, z.shape[1])
 
 
 def lies_on(path: Path[Spot], z: np.ndarray) -> np.ndarray:

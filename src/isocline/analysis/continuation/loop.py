@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
@@ -31,6 +33,10 @@ class Curve(Generic[P]):
     def advance(self, base: P, step: float, pin: Pin | None = None) -> P | None:
         """The point `step` along the tangent at `base` and corrected at right angles to it, or with `pin` held."""
         raise NotImplementedError
+
+    def between(self, a: P, b: P, step: float, part: float) -> P | None:
+        """The point `part` of the way along the step from `a` to `b`."""
+        return self.advance(a, part * step)
 
     def distance(self, base: P, point: P) -> float:
         """The `step` at which `advance` gives `point`."""
@@ -61,7 +67,7 @@ class Path(Generic[P]):
         k = min(int(position), len(self.steps) - 1)
         if position in (k, k + 1):
             return self.points[int(position)]
-        return self.curve.advance(self.points[k], (position - k) * self.steps[k])
+        return self.curve.between(self.points[k], self.points[k + 1], self.steps[k], position - k)
 
 
 def follow(curve: Curve[P], start: P, step: float, beginning: str = "") -> Path[P]:
@@ -71,7 +77,7 @@ def follow(curve: Curve[P], start: P, step: float, beginning: str = "") -> Path[
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             room = np.where(base.slope == 0, np.inf, ((base.slope > 0) - base.shares) / base.slope)
             step = min(step, curve.longest(base), curve.widest / np.abs(base.slope).max())
-        if np.abs((base.slope > 0) - base.shares)[axis := int(room.argmin())] < 1e-9 and room[axis] < step:
+        if np.abs((base.slope > 0) - base.shares)[axis := int(room.argmin())] < 1e-10 and room[axis] < max(step, 10):
             end = RANGE
             break
         # The model may be undefined beyond the range, so the last step lands exactly on its end.
@@ -91,6 +97,10 @@ def follow(curve: Curve[P], start: P, step: float, beginning: str = "") -> Path[
             end = RANGE if (np.abs(base.shares - 0.5) > 0.5 - 1e-7)[base.slope != 0].any() else LOST
             break
     return Path(curve, points, steps, (beginning, end))
+
+
+def joining(curve: Curve[P], points: list[P], ends: tuple[str, str] = ("", "")) -> Path[P]:
+    return Path(curve, points, [curve.distance(a, b) for a, b in pairwise(points)], ends)
 
 
 @dataclass(frozen=True)
@@ -115,11 +125,15 @@ def crossings(
     """
     from scipy.optimize import brentq
 
+    tried: dict[float, tuple[float, P]] = {}
+
     def value(position: float) -> float:
         if position % 1 == 0:
             return float(values[int(position)])
-        if (point := path.at(position)) is None or not np.isfinite(result := test(point)):
+        point = path.at(position)
+        if point is None or not np.isfinite(result := test(point)):
             raise _OffTheCurve
+        tried[position] = abs(result), point
         return result
 
     errors = np.broadcast_to(errors, values.shape)
@@ -128,11 +142,13 @@ def crossings(
     brackets = [(float(a), float(b)) for a, b in changes if np.isfinite(values[a:b]).all()]
     found, missed = [], []
     for bracket in brackets + _hidden_pairs(values, errors, value):
+        tried.clear()
         try:
             position = brentq(value, *bracket, xtol=precision)
-        except _OffTheCurve:
-            position = np.nan
-        if np.isfinite(position) and (point := path.at(position)):
+        except _OffTheCurve:  # the corrector is singular at the very point where two curves cross
+            scale = np.abs(values[[math.floor(bracket[0]), math.ceil(bracket[1])]]).max()
+            position = min((k for k in tried if tried[k][0] < 1e-5 * scale), key=lambda k: tried[k][0], default=np.nan)
+        if np.isfinite(position) and (point := tried[position][1] if position in tried else path.at(position)):
             found.append(Crossing(position, point, bracket))
         else:
             missed.append(path.points[int(bracket[0])])
@@ -157,6 +173,6 @@ def _hidden_pairs(values: np.ndarray, errors: np.ndarray, value: Callable[[float
             )
         except _OffTheCurve:
             continue
-        if least.fun < -errors[k]:
+        if least.fun < -errors[k] - 1e-7 * near.max():
             brackets += [(float(low), least.x), (least.x, float(high))]
     return brackets

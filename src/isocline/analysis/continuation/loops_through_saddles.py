@@ -8,6 +8,7 @@ import numpy as np
 
 from isocline.analysis.continuation.cyclic import Periodic
 from isocline.analysis.continuation.events import Event
+from isocline.analysis.continuation.local import Linearisation
 
 
 def _approach(cycle: Periodic, point: np.ndarray) -> float:
@@ -24,6 +25,12 @@ def visited(earlier: Periodic, cycle: Periodic, resting: list[np.ndarray]) -> li
     return [point for before, now, point in depths if now == -np.inf or now < before - 0.3 and before < np.inf]
 
 
+def _is_saddle(cycle: Periodic, z: np.ndarray) -> bool:
+    at = Linearisation(cycle.sweep, z[:, None])
+    rates = np.concatenate([at.rates[0], *map(at.invasion, at.invaders)])
+    return not at.exists[0] or bool(rates.min() < 0 < rates.max())
+
+
 def saddle_loop(
     points: Sequence[Periodic], resting: Callable[[np.ndarray], list[np.ndarray]], folds: list[Event]
 ) -> Event | None:
@@ -33,7 +40,9 @@ def saddle_loop(
     last, n = points[-1], points[-1].sweep.n
     pace = [np.abs(p.slope).max() / p.stretch for p in points[-2:]]  # of the parameter, per e-folding of the period
     attracts = bool(last.stable)
-    if max(pace) < 3e-9 and (saddles := visited(points[-3], last, resting(last.shares))):
+    if max(pace) < 3e-9 and (
+        saddles := [z for z in visited(points[-3], last, resting(last.shares)) if _is_saddle(last, z)]
+    ):
         kind, z = "homoclinic" if len(saddles) == 1 else "heteroclinic", np.append(saddles[0][:n], last.shares)
         return Event(kind, z, 0, last, attracts, of_cycle=True, saddles=tuple(saddles))
     # A loop through a saddle-node: the period grows as the inverse square root of the distance to the fold.

@@ -19,9 +19,10 @@ from isocline.analysis.cycles import find_cycle
 from isocline.analysis.survey import Survey, Window
 from isocline.engine import work
 from isocline.engine.orbits import Orbits
-from isocline.engine.system import System
+from isocline.engine.system import System, difference
 from isocline.engine.track import follow
 
+NEUTRAL = "there are neutral cycles, of every size, which are not followed"
 _MOST_ADOPTED, _LONGEST_MAP_CYCLE = 6, 8
 
 
@@ -47,7 +48,7 @@ def simulate_along(sweep: Sweep, branches: list[EquilibriumBranch], families: Fa
         among = among[survey.going[among] & ~survey.at_rest(among)]
         if not among.size:
             return nothing
-        window = survey.watch(among, 160 if planar else 240 if sweep.is_map else 1600)
+        window = survey.watch(among, 400 if planar else 240 if sweep.is_map else 1600)
         shares, swing = survey.orbits.u[-1, among], window.swing.max(axis=0)
         dropped = survey.drop_fading(among, window)
         moving = survey.going[among] & ((window.swing[1] > 1e-3) & (window.turns[1] >= 2)).any(axis=0)
@@ -66,9 +67,12 @@ def simulate_along(sweep: Sweep, branches: list[EquilibriumBranch], families: Fa
         periodic = np.flatnonzero(new & steady & _repeats(sweep, window) & ~np.isin(shares, tried))
         if not periodic.size:
             break
-        tried.append(shares[k := periodic[len(periodic) // 2]])
-        if (seed := _cycle_from(sweep, survey.orbits.u[:, among[k]])) and families.adopt(seed):
-            new &= ~_on_family(families.found, shares, window)
+        tried.append(shares[k := periodic[int(len(periodic) * ((0.5 + 0.618 * len(tried)) % 1))]])
+        seed = _cycle_from(sweep, survey.orbits.u[:, among[k]])
+        if seed and families.adopt(seed):
+            new &= (shares != shares[k]) & ~_on_family(families.found, shares, window)
+    if planar and any(gap.reason == NEUTRAL for gap in sweep.gaps):
+        return nothing
     if not planar and (doubtful := new & ~steady & ~dropped).any():
         steady[doubtful] = survey.e_foldings(among[doubtful], 2400 if sweep.is_map else 4800) > 8
         steady &= survey.going[among] & ~(
@@ -100,7 +104,7 @@ def _starts(sweep: Sweep, branches: list[EquilibriumBranch], count: int) -> np.n
 
 def _on_family(families: list[Family], shares: np.ndarray, window: Window) -> np.ndarray:
     """Whether each orbit spans the same range as a cycle that is known to be stable at its parameter value."""
-    on, seen = np.zeros(len(shares), dtype=bool), np.array([window.low[1], window.high[1]])
+    on, seen = np.zeros(len(shares), dtype=bool), np.array([window.low.min(axis=0), window.high.max(axis=0)])
     for family in families:
         points = family.path.points
         ranges = [np.array(point.extremes()) for point in points]
@@ -115,7 +119,7 @@ def _on_family(families: list[Family], shares: np.ndarray, window: Window) -> np
             if len(changes) == 1 and changes[0].type not in ("cycle-fold", "fold") and not changes[0].saddles:
                 between = between[((shares[between] - changes[0].z[-1]) * (b.shares[0] - a.shares[0]) < 0) == first]
             between = between[np.isfinite(seen[1][:, between]).sum(axis=0) == len(a.present)]
-            slack = 0.01 * np.ptp(ranges[k], axis=0)[:, None]
+            slack = 0.01 * np.ptp(ranges[k], axis=0)[:, None] + 5e-4
             low, high = (pick(ranges[k], ranges[k + 1])[:, :, None] for pick in (np.minimum, np.maximum))
             own = seen[:, a.present][:, :, between]
             on[between] |= ((own >= low - slack) & (own <= high + slack)).all(axis=(0, 1))
@@ -126,7 +130,7 @@ def _repeats(sweep: Sweep, window: Window) -> np.ndarray:
     """Whether an orbit keeps coming back to a few values."""
     values = np.sort(np.nan_to_num(window.extremes, nan=1e9, neginf=-1e9), axis=2)
     distinct = (np.diff(values, axis=2) > 3e-3 * window.swing[1][:, :, None] + 1e-9).sum(axis=2)
-    busiest = np.take_along_axis(distinct, (window.turns[1] >= 2).argmax(axis=0)[None], axis=0)[0]
+    busiest = np.where(window.swing[1] > 1e-3, distinct, 0).max(axis=0)
     return busiest < np.minimum(_LONGEST_MAP_CYCLE if sweep.is_map else 16, 0.7 * window.turns.sum(axis=0).max(axis=0))
 
 
@@ -145,6 +149,8 @@ def _cycle_from(sweep: Sweep, z: np.ndarray) -> Periodic | None:
     u = np.where(z[: sweep.n] < sweep.centre - 200, -np.inf, z[: sweep.n]) if system.is_map else z[: sweep.n]
     totals = Totals(system, sweep.totals.weights[:, : sweep.n]).through(u)
     cycle = find_cycle(follow(Orbits(system, u), steps=200 if system.is_map else 3000), totals)
+    if cycle and cycle.stable is None and not system.is_map and all(gap.reason != NEUTRAL for gap in sweep.gaps):
+        sweep.note(z[sweep.n :], NEUTRAL)
     if not cycle or not cycle.stable or (np.isfinite(cycle.track.u) != np.isfinite(cycle.track.u[:, :1])).any():
         return None
     if system.is_map:

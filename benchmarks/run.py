@@ -65,6 +65,18 @@ def basin():
     show("    times faster than the loop", f"{peer / whole:.0f}")
 
 
+def parameter_space():
+    """Kernels are compiled in the first of the repeats, so the median is the time once loaded."""
+    enrichment, chain, interference = map(isocline.load, ("rosenzweig-macarthur", "hastings-powell", "hvh-logistic"))
+    for what, job, target in (
+        ("Rosenzweig-MacArthur diagram with its cycles", lambda: isocline.bifurcations(enrichment, "K"), "1 s"),
+        ("Hastings-Powell through four doublings", lambda: isocline.bifurcations(chain, "b1", (2, 2.394)), "5 s"),
+        ("512 x 512 map of hvh-logistic", lambda: isocline.stability_map(interference, "r", "m", grid=512), "2 s"),
+        ("1024 x 1024 map", lambda: isocline.stability_map(interference, "r", "m", grid=1024), "4 times that"),
+    ):
+        show(what, f"{seconds(job):.2f} s", target)
+
+
 def peak_memory():
     process("basins", "group-defence", "--set", "K=6", "--grid", "512")
     peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
@@ -85,4 +97,5 @@ if __name__ == "__main__":
     show("", "measured", "target")
     peak_memory()  # first, while it is the only child process
     basin()
+    parameter_space()
     commands()

@@ -6,6 +6,7 @@ from pytest import approx
 
 import isocline
 from isocline import InputError, Model, bifurcations
+from isocline.analysis.continuation import families
 
 SIGNED = "; x in [-3, 3]; y in [-3, 3]"
 
@@ -174,7 +175,8 @@ def random_community(random):
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_the_diagram_agrees_with_equilibria_at_random_values(seed):
+def test_the_diagram_agrees_with_equilibria_at_random_values(seed, monkeypatch):
+    monkeypatch.setattr(families, "_WORK", 20_000)  # the cycles of three species are not at issue, and take long
     random = np.random.default_rng(seed)
     model = random_community(random)
     result = bifurcations(model, "a", (0.5, 8))
@@ -215,13 +217,7 @@ def test_a_range_in_which_the_model_is_undefined_is_refused():
 
 def test_margins_in_the_summary(rm):
     result = isocline.analyze(rm.set(K=2), grid=8, along="K")
-    assert (
-        "K may fall 50% before P falls to zero there (at 1), or rise 50% before oscillations begin (at 3)."
-        in result.summary
-        or (
-            "K may rise 50% before oscillations begin (at 3), or fall 50% before P falls to zero there (at 1)."
-            in result.summary
-        )
-    )
+    assert "rise 50% before oscillations begin (at 3)" in result.summary
+    assert "fall 50% before P is lost (at 1)" in result.summary
     assert sorted(margin.value for margin in result.margins) == approx([1, 3])
     assert [point["type"] for point in result.to_dict()["bifurcations"]["points"]] == ["transcritical", "hopf"]

@@ -8,7 +8,7 @@ from isocline import InputError, Model, stability_map
 
 SIGNED = "; a = 0 in [-1, 1]; b = 0 in [-1, 1]; x in [-3, 3]; y in [-3, 3]"
 RM = Model(
-    "N' = N*(1 - N/K) - N*P/(1 + N); P' = P*(N/(1 + N) - d); K = 4 in [0.1, 100]; d = 0.5 in [0.1, 0.9]; N(0) = 1; P(0) = 1"
+    "N' = N*(1 - N/K) - N*P/(1 + N); P' = P*(N/(1 + N) - d); K = 4 in [0.1, 100]; d = 0.5 in [0.1, 0.9]; N(0) = 1"
 )
 
 

@@ -268,8 +268,13 @@ def _points(sweep: Sweep, branches: list[EquilibriumBranch], families: list[Fami
             twin = next((i for i, (_, other) in enumerate(kept) if _is_same(event, other)), None)
             if twin is None:
                 kept.append((k, _as_pitchfork(sweep, event, branches)))
-            elif event.changes_stability:
-                kept[twin] = kept[twin][0], replace(kept[twin][1], changes_stability=True)
+            else:  # the branch that runs straight through the point locates it best
+                best = max(kept[twin], (k, event), key=lambda pair: np.abs(pair[1].point.slope).max())
+                best = kept[twin] if event.invaders is not None else best
+                kept[twin] = (
+                    best[0],
+                    replace(best[1], changes_stability=event.changes_stability or kept[twin][1].changes_stability),
+                )
     tips = [e.z for _, e in kept if e.type == "pitchfork"]
     kept = [
         (k, e)

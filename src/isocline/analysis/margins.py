@@ -100,7 +100,7 @@ def _first_change(sweep: Sweep, curve: _Margins, start: Spot, stable: bool) -> t
         return (
             last.z,
             "loss" if lost else "infinity",
-            f"{wording.listed(lost)} falls to zero there" if lost else "it grows without bound",
+            f"{wording.listed(lost)} is lost" if lost else "it grows without bound",
         )
     return None if path.ends[1] == RANGE else (last.z, "undecided", "it could be followed no further")
 

@@ -58,7 +58,10 @@ def cycle_events(sweep: Sweep, path: Path[Any]) -> list[Event]:
             values = crossing.point.multipliers
             if kind == "torus" and not (values.imag != 0)[np.abs(np.abs(values) - 1) < 1e-3].any():
                 continue  # two real multipliers whose product is 1
-            record(_at_one(path, crossing) if kind == "cycle-fold" else kind, crossing, 1 + (kind == "torus"))
+            name = _at_one(path, crossing) if kind == "cycle-fold" else kind
+            # Where a family is born or ends, a multiplier is 1 by nature, and its errors decide the side.
+            if name == kind or 2 < crossing.position < len(path.points) - 3:
+                record(name, crossing, 1 + (kind == "torus"))
     for group in path.points[len(path.points) // 2].invaders:
         for crossing in locate(lambda cycle, group=group: cycle.invasion(group)):  # type: ignore[misc]
             record("transcritical", crossing, 1, group)

@@ -89,10 +89,9 @@ def _classify(sweep: Sweep, path: Path[Spot], crossing: Crossing[Spot], here: Li
         period = {"hopf": 2 * math.pi / (value.imag or 1), "flip": 1}.get(kind)
         return replace(event, type=kind, period=period, criticality=normal_form(sweep, spot.z, value).criticality)
     before, after = map(path.at, crossing.bracket)
-    turns = bool(before and after and before.slope @ after.slope < 0)
     if before and after and before.orientation == after.orientation:
         return event
-    if turns and np.abs(spot.slope).max() < 1e-3:  # the tip of a pitchfork, which its trunk reports
+    if before and after and before.slope @ after.slope < 0:  # the tip of a pitchfork, which its trunk reports
         return None
     beside = path.at(crossing.position + (1e-4 if crossing.position % 1 < 0.5 else -1e-4)) or spot
     if np.linalg.svd(beside.jacobian, compute_uv=False)[-1] > 1e-3:

@@ -19,7 +19,7 @@ from isocline.analysis.continuation.sweep import Sweep
 from isocline.engine import work
 
 _WORK = 250_000  # for each curve, in the units of CycleCurve.work
-_SMALL = 0.04  # a cycle that has shrunk to this has all but reached the point where its curve is born
+_SMALL = 0.01  # a cycle that has shrunk to this has all but reached the point where its curve is born
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,13 @@ class GlobalCurve:
     shares: np.ndarray  # (2, points)
     periods: np.ndarray
     ends: tuple[str, str]
+
+    def holds(self, kind: str, present: np.ndarray, shares: np.ndarray) -> bool:
+        if (self.kind == "cycle-fold") != (kind == "cycle-fold") or not np.array_equal(self.present, present):
+            return False
+        chords, offsets = np.diff(self.shares), shares[:, None] - self.shares[:, :-1]
+        along = np.clip((offsets * chords).sum(axis=0) / ((chords**2).sum(axis=0) + 1e-300), 0, 1)
+        return bool((np.hypot(*(offsets - along * chords)) < 0.1 * np.hypot(*chords) + 1e-4).any())
 
 
 class _Edge(FlowCycles):
@@ -113,8 +120,13 @@ def global_curves(sweep: Sweep, boundaries: list[Traced]) -> list[GlobalCurve]:
             families.grow(origin, 0)
         del sweep.gaps[noted:]  # a probe is only a means of finding curves
         for event in (event for family in families.found for event in family.events):
-            if event.type in ("cycle-fold", "homoclinic", "heteroclinic") and not _is_known(found, event):
-                found += _follow_edge(sweep, event, 1 - axis)
+            if event.type in ("cycle-fold", "homoclinic", "heteroclinic") and not any(
+                c.holds(event.type, event.point.present, event.z[-2:]) for c in found
+            ):
+                for new in _follow_edge(sweep, event, 1 - axis):  # it may get further than an earlier attempt did
+                    found = [c for c in found if not new.holds(c.kind, c.present, c.shares[:, len(c.periods) // 2])] + [
+                        new
+                    ]
     return found
 
 
@@ -138,18 +150,6 @@ def _resting(sweep: Sweep, shares: np.ndarray, near: np.ndarray) -> list[np.ndar
     )
     z = z[:, found]
     return list(z[:, np.unique(z.round(3), axis=1, return_index=True)[1]].T) if z.size else []
-
-
-def _is_known(curves: list[GlobalCurve], event: Event) -> bool:
-    for curve in curves:
-        if (curve.kind == "cycle-fold") == (event.type == "cycle-fold") and np.array_equal(
-            curve.present, event.point.present
-        ):
-            chords, offsets = np.diff(curve.shares), event.z[-2:, None] - curve.shares[:, :-1]
-            along = np.clip((offsets * chords).sum(axis=0) / ((chords**2).sum(axis=0) + 1e-300), 0, 1)
-            if (np.hypot(*(offsets - along * chords)) < 0.1 * np.hypot(*chords) + 1e-4).any():
-                return True
-    return False
 
 
 def _follow_edge(sweep: Sweep, event: Event, axis: int) -> list[GlobalCurve]:

@@ -89,7 +89,8 @@ class EquilibriumCurve(Curve[Spot]):
             change = 0 * along if exact else _solve(np.vstack([jacobian, across]), np.append(residual, 0))
             size = np.abs(change).max() / (1 + np.abs(z[self.free]).max())
             # Close to a crossing of curves, rounding keeps the corrections from shrinking.
-            settled = size < self.tolerance or (size > last / 2 and np.abs(residual).max() < 1e-3 * self.tolerance)
+            misfit = np.abs(residual).max(initial=0)
+            settled = (size < self.tolerance and misfit < 1e-7) or (size > last / 2 and misfit < 1e-3 * self.tolerance)
             if not (settled or size < last):
                 return None
             z[self.free] -= change * (across == 0 if pin else 1)
@@ -153,6 +154,10 @@ class EquilibriumCurve(Curve[Spot]):
                 if back and np.abs(difference(back.z, first.z)).max() < 1e-7 and back.tangent @ first.tangent > 0:
                     return CLOSED
         return None
+
+    def stuck(self, point: Spot) -> str:
+        """Far down an asymptote, rounding can take over before the parameter has quite stopped."""
+        return ASYMPTOTE if np.abs(point.slope).max() < 1e-7 else super().stuck(point)
 
     def both_ways(self, start: Spot) -> Path[Spot]:
         ahead = follow(self, start, 0.01)

@@ -49,6 +49,10 @@ class Curve(Generic[P]):
     def ending(self, points: list[P]) -> str | None:
         return None
 
+    def stuck(self, point: P) -> str:
+        """Why no step from here succeeds."""
+        return LOST
+
     def longest(self, point: P) -> float:
         return np.inf
 
@@ -94,7 +98,7 @@ def follow(curve: Curve[P], start: P, step: float, beginning: str = "") -> Path[
             steps.append(length)
             step *= min(1.8, 0.75 / max(strain, 0.1))
         elif (step := step * (0.3 if strain > 2 else 0.5)) < curve.least_step:
-            end = RANGE if (np.abs(base.shares - 0.5) > 0.5 - 1e-7)[base.slope != 0].any() else LOST
+            end = RANGE if (np.abs(base.shares - 0.5) > 0.5 - 1e-7)[base.slope != 0].any() else curve.stuck(base)
             break
     return Path(curve, points, steps, (beginning, end))
 

@@ -91,7 +91,7 @@ def _starts(sweep: Sweep, branches: list[EquilibriumBranch], count: int) -> np.n
     ]
     for branch in branches[:30]:
         z, turning = branch.along.z, (branch.along.rates[:, :1] > 0).any(axis=1)
-        if np.isfinite(z[: sweep.n, 0]).all() and turning.any():
+        if np.isfinite(z[: sweep.n, 0]).sum() > (not sweep.is_map) and turning.any():
             nearest = np.abs(z[-1, turning][:, None] - shares).argmin(axis=0)
             beside = z[:, turning][:, nearest] + 0.03 * random.normal(size=(len(z), count))
             beside[-1] = shares

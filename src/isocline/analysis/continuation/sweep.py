@@ -72,9 +72,10 @@ class Sweep:
     def _usable(self, model: Model) -> list[System]:
         """The model at a few inner values, so that nothing depends on the swept parameters' own."""
         systems, faults = [], []
-        for share in (0.5618, 0.2361, 0.8541, 0.0902, 0.9656, 0.4164, 0.7082):
+        shares = (0.5618, 0.2361, 0.8541, 0.0902, 0.9656, 0.4164, 0.7082)
+        for k in range(len(shares)):
             try:
-                systems.append(System(model.set({axis.name: axis.value(share) for axis in self.axes})))
+                systems.append(System(model.set({a.name: a.value(shares[k - i]) for i, a in enumerate(self.axes)})))
                 rough_start(systems[-1])
             except InputError as error:
                 faults.append(error)

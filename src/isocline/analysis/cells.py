@@ -91,8 +91,13 @@ class Cells:
             work.report("Solving the cells", 0.7 / stride**2)
             lattice = self._lattice(stride)
             rows, columns = np.nonzero((np.indices(lattice.shape) % 2).any(axis=0))
+            beyond = (
+                np.minimum((k + 1) & ~1, (size - 1) & ~1)
+                for k, size in zip((rows, columns), lattice.shape, strict=True)
+            )
+            before, after = lattice[rows & ~1, columns & ~1], lattice[tuple(beyond)]
             for face in list(self.faces.values()):
-                self._inherit(face, lattice[rows & ~1, columns & ~1], lattice[rows, columns])
+                self._inherit(face, before, lattice[rows, columns], after)
             self._spread(stride)
 
     def _drop_idle_faces(self, guide: Cells) -> None:
@@ -147,12 +152,17 @@ class Cells:
                 gained.append(face.add(cells[members], u, reach))
         return np.concatenate(gained)
 
-    def _inherit(self, face: FaceRoots, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    def _inherit(self, face: FaceRoots, sources: np.ndarray, targets: np.ndarray, opposite: np.ndarray) -> np.ndarray:
+        """Start each target from its source's roots, or halfway to the like roots of the cell `opposite`."""
         gained = [targets[:0]]
         for slot in range(len(face.u)):
             has = np.flatnonzero(face.count[sources] > slot)
             for part in np.array_split(has, 1 + len(has) // _BATCH) if has.size else ():
-                gained.append(self.solve(targets[part], self.points(face, slot, sources[part], targets[part]), 1e-10))
+                seeds = self.points(face, slot, sources[part], targets[part])
+                for roots in face.u:
+                    gap = roots[:, opposite[part]] - face.u[slot][:, sources[part]]
+                    seeds[:-2][face.present] += gap / 2 * (np.abs(gap).max(axis=0, initial=0) < 0.05)
+                gained.append(self.solve(targets[part], seeds, 1e-10))
         return np.concatenate(gained)
 
     def _spread(self, stride: int) -> None:
@@ -179,7 +189,7 @@ class Cells:
                 )
                 unlike = face.count[sources] != face.count[targets]
                 sources, targets = sources[unlike], targets[unlike]
-                gained = self._inherit(face, sources, targets)
+                gained = self._inherit(face, sources, targets, sources)
                 front = np.unique(np.concatenate([gained, sources[np.isin(targets, gained)]]))
 
     def try_near(self, z: np.ndarray) -> None:

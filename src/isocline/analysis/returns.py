@@ -10,6 +10,7 @@ from isocline.engine.lanes import Status
 from isocline.engine.orbits import Orbits
 from isocline.engine.system import System, difference
 
+_BURST = 25
 CLOSED = 1e-7  # an orbit is closed if it misses its start by this share of its size
 
 
@@ -53,18 +54,21 @@ def next_return(orbits: Orbits, anchor: np.ndarray, normal: np.ndarray, most_ste
     count, system = len(orbits.time), orbits.system
     u, time, size = np.full(anchor.shape, np.nan), np.full(count, np.nan), np.zeros(count)
     active = np.flatnonzero(normal.any(axis=0))
-    for _ in range(most_steps):
+    for _ in range(most_steps // _BURST):
         if not active.size:
             break
-        before, earlier = orbits.u[:, active], orbits.time[active]
-        orbits.run(1e300, steps=orbits.steps + 1, among=active)
-        origin, across, after = anchor[:, active], normal[:, active], orbits.u[:, active]
+        times, points = orbits.trace(active, _BURST)
+        origin, across = anchor[:, None, active], normal[:, None, active]
+        heights = height(points, origin, across)
+        through = (heights[:-1] < 0) & (heights[1:] >= 0)
         size[active] = np.maximum(
-            size[active], np.abs(difference(after, origin)).max(axis=0, where=across != 0, initial=0)
+            size[active], np.abs(difference(points, origin)).max(axis=(0, 1), where=across != 0, initial=0)
         )
-        hit = (height(before, origin, across) < 0) & (height(after, origin, across) >= 0)
-        u[:, active[hit]], time[active[hit]] = before[:, hit], earlier[hit]
-        active = active[~hit & (orbits.status[active] == Status.RUNNING)]
+        hit = np.flatnonzero(through.any(axis=0))
+        step, group = through.argmax(axis=0)[hit], active[hit]
+        u[:, group], time[group] = points[:, step, hit], times[step, hit]
+        orbits.u[:, group], orbits.time[group] = points[:, step + 1, hit], times[step + 1, hit]
+        active = active[np.isnan(time[active]) & (orbits.status[active] == Status.RUNNING)]
     back = np.isfinite(time)
     last = Orbits(system, u[:, back], orbits.tolerance, time=time[back], backward=orbits.backward)
     exact = cross(last, (orbits.time - time)[back], anchor[:, back], normal[:, back])

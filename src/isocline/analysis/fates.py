@@ -28,7 +28,7 @@ REASONS = {
     Status.RUNNING: "the orbit had not settled when the limit of work was reached",
 }
 # The limit of work, in evaluations of the rates: for one orbit at most, at least, and for all open ones together.
-_MOST_COST, _LEAST_COST, _SHARED_COST = 2e7, 4e4, 5e8
+_MOST_COST, _LEAST_COST, _SHARED_COST = 2e7, 4e4, 3e8
 _BOUNDLESS = 230.0  # 1e100 times the largest equilibrium or start
 
 

@@ -176,7 +176,7 @@ class Orbits:
                 )
 
         affordable = _CHUNK_WORK // (budget * system.equations.operations * (system.n if stiff else 1))
-        chunk = min(affordable, max(128, count // (2 * work.threads()))) if count > 128 else affordable
+        chunk = min(affordable, max(100_000 // budget, count // (2 * work.threads())))  # a thread must earn its start
         work.in_chunks(job, count, kernel.code.lanes if logged else max(kernel.code.lanes, chunk))
         if not logged:
             return np.empty((0, rows, count))

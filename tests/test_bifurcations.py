@@ -221,3 +221,48 @@ def test_margins_in_the_summary(rm):
     assert "fall 50% before P is lost (at 1)" in result.summary
     assert sorted(margin.value for margin in result.margins) == approx([1, 3])
     assert [point["type"] for point in result.to_dict()["bifurcations"]["points"]] == ["transcritical", "hopf"]
+
+
+TREATED = "S' = 1 - b*S*I - 0.1*S; I' = b*S*I - 0.6*I - c*I/(1 + 5*I); b = 0.2; c = 2"
+ALLEE = "x' = x*(x - A)*(1 - x) - x*y; y' = y*(x - m); A = 0.2; m = 0.7"
+
+
+def test_no_loop_returns_to_a_saddle_whose_stable_manifold_is_an_axis():
+    result = bifurcations(Model(TREATED).set(c=3.9), "b", (0.3, 0.6))
+    assert not [p for p in result.points if p.type == "homoclinic" and abs(p.value - 0.45046) < 5e-6]
+
+
+def test_a_loop_through_an_invasion_threshold():
+    assert ("homoclinic", 0.26) in points(TREATED, (0, 0.5), "b")
+
+
+def test_a_loop_through_a_very_slow_saddle():
+    """The value is from shooting the two manifolds with SciPy."""
+    (loop,) = (p for p in bifurcations(Model(ALLEE).set(A=0.01), "m", (0, 1.2)).points if p.saddles)
+    assert (loop.type, loop.value) == ("heteroclinic", approx(0.27639943, abs=1e-6))
+
+
+def test_a_cascade_in_a_narrow_window():
+    result = bifurcations(Model("x[t+1] = r*x*(1 - x); r = 2"), "r", (3.7, 3.75))
+    assert {5, 10, 20, 40, 80} <= {p.period for p in result.points if p.type == "flip"}
+    assert sum(branch.kind == "cycle" and branch.period[0] == 5 for branch in result.branches) == 1
+
+
+def test_a_branch_with_a_corner_is_listed_once():
+    text = "R' = (S - R)/4 - m*N; Q' = (5 - Q)/4 - m*N; N' = N*(m - 0.25); m = min(R/(1 + R), Q/(2 + Q)); S = 3"
+    assert len(bifurcations(Model(text), "S", (0, 10)).branches) == 2
+
+
+def test_single_cohort_cycles_are_simulated():
+    """Alone, a cohort settles where (b/2)*exp(-J/2) = 1."""
+    result = bifurcations(Model("J[t+1] = b*A*exp(-A - J); A[t+1] = 0.5*J; b = 3"), "b", (0, 12))
+    values, young = result.simulated.values["J"], result.simulated.states["J"]
+    assert values.min() < 3 and values.max() > 11.9 and (young == 0).mean() == approx(0.5, abs=0.01)
+    assert young[young > 0] == approx(2 * np.log(values[young > 0] / 2), rel=1e-6)
+    assert "classes are empty" in str(result)
+
+
+def test_a_line_of_equilibria_at_one_value_is_no_pitchfork():
+    result = bifurcations(Model("x' = x*(1 - x - a*y); y' = y*(1 - y - a*x); a = 0.5"), "a", (0, 2))
+    assert {p.type for p in result.points} == {"transcritical"}
+    assert [(gap.at["a"], "line" in gap.reason) for gap in result.gaps] == [(approx(1), True)]

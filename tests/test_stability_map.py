@@ -161,3 +161,30 @@ def test_cells_where_the_model_is_undefined_lose_no_others():
 def test_bad_arguments_are_refused(arguments):
     with pytest.raises(InputError):
         stability_map(RM, **{"x": "K", "y": "d"} | arguments)
+
+
+def test_each_bogdanov_takens_point_has_its_curves():
+    model = Model("S' = 1 - b*S*I - 0.1*S; I' = b*S*I - 0.6*I - c*I/(1 + 5*I); b = 0.2; c = 2")
+    result = stability_map(model, "b", "c", box={"b": (0, 0.6), "c": (0, 4)}, grid=8)
+    places = [point.at for point in result.points if point.type == "bogdanov-takens"]
+    assert len(places) == 2
+    for at in places:
+        for kind, reach in (("hopf", 1e-5), ("homoclinic", 0.05)):
+            assert (
+                min(np.hypot(c.at["b"] - at["b"], (c.at["c"] - at["c"]) / 7).min() for c in curves(result, kind))
+                < reach
+            )
+
+
+def test_no_bautin_point_where_a_hopf_curve_meets_the_boundary():
+    model = Model("x' = x*(x - A)*(1 - x) - x*y; y' = y*(x - m); A = 0.2; m = 0.7")
+    result = stability_map(model, "m", "A", box={"m": (0, 1.2), "A": (0, 1)}, grid=8)
+    assert "bautin" not in {point.type for point in result.points}
+    assert {word for curve in curves(result, "hopf") for word in curve.criticality} == {"supercritical"}
+
+
+def test_a_curve_is_not_broken_where_a_formula_is_rewritten_for_accuracy():
+    model = Model("H[t+1] = R*H*f; P[t+1] = H*(1 - f); f = (1 + 0.1*P/k)^(-k); R = 2; k = 0.5")
+    result = stability_map(model, "k", "R", box={"k": (0.1, 3), "R": (1.1, 5)}, grid=8)
+    (line,) = result.curves
+    assert (line.at["k"], set(line.criticality), result.gaps) == (approx(1), {"degenerate"}, ())

@@ -158,7 +158,8 @@ def _telling_time(study: Study, fate: Attractor) -> float:
     track = follow(Orbits(system, study.start_u, 1e-9, limits=(-1e4, 700)), steps=1500)
     x = system.to_states(track.u)
     if fate.period:
-        time = max(10 * fate.period, 40 * system.is_map)
+        slowest = max((abs(z) for z in fate.multipliers or () if abs(z) < 1 - 1e-6), default=0.0)
+        time = max(min(8 - 4 / np.log(slowest + 1e-9), 40) * fate.period, 40 * system.is_map)
     elif fate.state:
         target = np.array(list(fate.state.values()))[:, None]
         away = np.abs(x[: system.species] - target)

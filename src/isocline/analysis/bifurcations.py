@@ -20,6 +20,7 @@ from isocline.engine.system import difference
 from isocline.model.model import Model
 
 Series = Frozen[np.ndarray]
+_MOST_ROWS = 24
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -138,7 +139,14 @@ class Bifurcations(Result):
         return [f"Along {self.parameter}, stability changes by {listing}."] * bool(changes) + self._sentences()
 
     def __str__(self) -> str:
-        return "\n".join([*[wording.table(self._rows()), ""] * bool(self.points), *self._sentences()])
+        rows = self._rows()
+        # Of many points, those of equilibria and of the shortest cycles are printed.
+        order = sorted(range(len(self.points)), key=lambda k: (self.points[k].period or 0) * self.points[k].of_cycle)
+        listing = [wording.table([rows[0], *(rows[k + 1] for k in sorted(order[:_MOST_ROWS]))])] if order else []
+        listing += [f"... and {len(order) - _MOST_ROWS} more, of longer cycles, which --json lists."] * (
+            len(order) > _MOST_ROWS
+        )
+        return "\n".join([*listing, *[""] * bool(listing), *self._sentences()])
 
 
 def gap_sentences(gaps: Sequence[Gap]) -> list[str]:
@@ -165,14 +173,16 @@ def bifurcations(model: Model, parameter: str, range: Sequence[float] | None = N
     branches = equilibrium_branches(sweep)
     local = [event for branch in branches for event in branch.events]
     families = Families(
-        sweep, lambda shares: equilibria_at(branches, shares[0]), [e for e in local if e.type == "fold"]
+        sweep,
+        lambda shares: equilibria_at(branches, shares[0]),
+        [e for e in local if e.type in ("fold", "transcritical")],
     )
     families.offer(local)
     families.run()
     overlay = simulate_along(sweep, branches, families)
     for share in overlay.unsettled[:: 1 + len(overlay.unsettled) // 8]:
         sweep.note(np.array([share]), "a simulated orbit had not settled, and no stable branch is known")
-    densities = sweep.system.to_states(overlay.extremes)
+    densities, cycles = sweep.system.to_states(overlay.extremes), families.whole()
     values, seen = np.broadcast_to(axis.value(overlay.shares)[:, None], densities.shape[1:]), ~np.isnan(densities)
     simulated = (
         Frozen((name, read_only(x[i][seen[i]])) for i, name in enumerate(model.states))
@@ -185,9 +195,9 @@ def bifurcations(model: Model, parameter: str, range: Sequence[float] | None = N
         logarithmic=axis.logarithmic,
         branches=(
             *(_equilibria(sweep, branch) for branch in branches),
-            *(_cycles(sweep, family) for family in families.found),
+            *(_cycles(sweep, family) for family in cycles),
         ),
-        points=_points(sweep, branches, families.found),
+        points=_points(sweep, branches, cycles),
         simulated=Simulated(*simulated),
         gaps=tuple(sorted(sweep.gaps, key=lambda gap: gap.at[axis.name])),
     )

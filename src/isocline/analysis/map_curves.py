@@ -72,7 +72,7 @@ def _on_face(cells: Cells, face: FaceRoots) -> list[Traced]:
     z = np.hstack([cells.points(face, slot, owners[slots == slot]) for slot in range(len(face.u))])
     at, index = Linearisation(sweep, z), np.full(face.u.shape[::2], -1)
     index[slots, owners] = np.arange(len(slots))
-    found = []
+    found: list[Traced] = []
     for key, test in tests(at).items():
         values = np.where(at.exists, test(at), np.nan)
         if np.isnan(values).all():
@@ -99,7 +99,8 @@ def _on_face(cells: Cells, face: FaceRoots) -> list[Traced]:
         )
         if key[0] in ("hopf", "neimark-sacker"):
             seeded &= turning(at) > -0.5 * np.abs(at.own).max(axis=1) ** 2
-        found += trace_boundaries(sweep, key, test, z[:, seeded])
+        ends = [end for curve in found for kind, end in curve.special if kind == "bogdanov-takens" and key[0] == "hopf"]
+        found += trace_boundaries(sweep, key, test, z[:, seeded], ends)
     return found
 
 
@@ -114,7 +115,11 @@ def _local(sweep: Sweep, curve: Traced) -> BifurcationCurve:
     paired = curve.kind in ("hopf", "neimark-sacker")
     others = np.take_along_axis(rates, np.argsort(np.abs(rates), axis=1), axis=1)[:, 1 + paired :]
     words = {-1: "supercritical", 1: "subcritical", 0: "degenerate"}
-    signs = None if curve.cubic is None else np.nan_to_num(np.sign(curve.cubic) * (np.abs(curve.cubic) > DEGENERATE))
+    signs = None
+    if curve.cubic is not None:  # where it could not be computed, that of the nearest point
+        known = np.flatnonzero(np.isfinite(curve.cubic))
+        cubic = np.interp(np.arange(len(curve.cubic)), known, curve.cubic[known]) if known.size else 0 * z[-1]
+        signs = np.sign(cubic) * (np.abs(cubic) > DEGENERATE)
     with np.errstate(divide="ignore"):
         period = 4 * np.pi / np.sqrt(np.maximum(turning(at), 0)) if curve.kind == "hopf" else None
     return BifurcationCurve(

@@ -100,9 +100,11 @@ def _first_change(sweep: Sweep, curve: _Margins, start: Spot, stable: bool) -> t
         return (
             last.z,
             "loss" if lost else "infinity",
-            f"{wording.listed(lost)} is lost" if lost else "it grows without bound",
+            f"{wording.listed(lost)} {'is' if len(lost) == 1 else 'are'} lost"
+            if lost
+            else "the equilibrium runs to infinity",
         )
-    return None if path.ends[1] == RANGE else (last.z, "undecided", "it could be followed no further")
+    return None if path.ends[1] == RANGE else (last.z, "undecided", "the equilibrium can no longer be followed")
 
 
 def _in_words(sweep: Sweep, event: Event, stable: bool) -> str:
@@ -110,12 +112,12 @@ def _in_words(sweep: Sweep, event: Event, stable: bool) -> str:
         names = wording.listed(name for i, name in enumerate(sweep.model.states) if i in event.invaders)
         return f"{names} can {'' if stable else 'no longer '}invade"
     if event.type == "fold":
-        return "it vanishes in a fold"
+        return "the equilibrium vanishes in a fold"
     if not stable:
-        return "it turns stable"
+        return "the equilibrium turns stable"
     if event.type in ("hopf", "flip", "neimark-sacker"):
-        return "it loses stability abruptly" if event.criticality == "subcritical" else "oscillations begin"
-    return "it gives way to another"
+        return "stability is lost abruptly" if event.criticality == "subcritical" else "oscillations begin"
+    return "another equilibrium takes over"
 
 
 def sentences(study: Study, e: Equilibrium, found: list[Margin]) -> list[str]:
@@ -134,5 +136,7 @@ def sentences(study: Study, e: Equilibrium, found: list[Margin]) -> list[str]:
             parts.append(f"{way}{by} before {margin._event} (at {wording.number(margin.value)})")
         lines.append(f"{name} may {', or '.join(parts)}.")
     if unmoved := [name for name in ranged if all(margin.parameter != name for margin in found)]:
-        lines.append(f"Its stability does not change within the range of {wording.listed(unmoved)}.")
+        lines.append(f"Its stability does not change inside the range of {wording.listed(unmoved)}.")
+    if not e.stable:
+        lines.append("An oscillation around it may collapse sooner than that; 'bifurcations' follows the cycles too.")
     return lines if ranged else []

@@ -58,6 +58,7 @@ class Survey:
         orbits, last = self.orbits, self.orbits.steps + steps
         for _ in range(self.n + 1):
             orbits.run(1e200, steps=last, among=among)
+            self._empty_classes(among)
             deep = among[orbits.status[among] == Status.TOO_DEEP]
             if not deep.size:
                 return
@@ -71,10 +72,29 @@ class Survey:
             )
             orbits.step[deep] = 0
 
+    def _empty_classes(self, among: np.ndarray) -> None:
+        """In a map, one cohort can fade away while the classes that it passes through are refilled by another."""
+        orbits, system = self.orbits, self.system
+        if (
+            not system.is_map
+            or system.dynamic > system.species
+            or (refilled := ~np.array(system.equations.stays_absent)).sum() < 2
+        ):
+            return
+        u = orbits.u[:, among]
+        ahead, peak = u, u
+        for _ in range(self.n):
+            peak = np.fmax(peak, ahead := system.motion(ahead))
+        if (sunk := refilled[:, None] & (u < peak - 100) & np.isfinite(u)).any():
+            orbits.u[:, among] = np.where(sunk, -np.inf, u)
+            freed = among[sunk.any(axis=0)]
+            orbits.status[freed[orbits.status[freed] == Status.TOO_DEEP]] = Status.RUNNING
+
     def at_rest(self, among: np.ndarray) -> np.ndarray:
         u = self.orbits.u[:, among]
         residual = self.system.balance(u).residual[: self.n]
-        return (np.isneginf(u[: self.n]) | (np.abs(residual) < 2e-5)).all(axis=0) & self.going[among]
+        resting = np.isneginf(u[: self.n]) & (residual <= 0) | (np.abs(residual) < 2e-5)
+        return resting.all(axis=0) & self.going[among]
 
     def watch(self, among: np.ndarray, steps: int) -> Window:
         batches = np.array_split(among, 1 + len(among) * steps * self.system.n // 2_000_000)

@@ -23,7 +23,7 @@ from isocline.engine.lanes import define_run
 from isocline.engine.steppers import ExplicitStepper, MapStepper, RosenbrockStepper
 from isocline.model import expr
 from isocline.model.expr import Expr, apply, evaluate, walk
-from isocline.model.model import Model
+from isocline.model.model import Model, check_is_model
 from isocline.model.rewriting import at_infinity, emptied_by_a_quota, forgiving, without_cancellation
 
 
@@ -89,8 +89,7 @@ class System:
     """`n` counts the rows of a point: the `dynamic` states (the `species`, then lags), then a share for each axis."""
 
     def __init__(self, model: Model, axes: Sequence[Axis] = ()) -> None:
-        if not isinstance(model, Model):
-            raise InputError("expected a Model. Make one with isocline.load(path or name) or isocline.Model(text).")
+        check_is_model(model)
         definition = model._definition
         if definition.is_delayed:
             raise InputError(f"{model.name} has delays, which cannot be solved yet. Flows and maps can.")

@@ -79,12 +79,13 @@ class Model:
     def __reduce__(self) -> tuple[Any, ...]:
         return _restore, (self.text, self._definition.declared.source.name, self._values)
 
-    def _not_a_parameter(self, name: str) -> str:
+    def _not_a_parameter(self, name: str, purpose: str = "set") -> str:
         listed = f"The parameters are {', '.join(self._values)}." if self._values else "The model has no parameters."
         if name in self.states:
-            return f"'{name}' is a state, not a parameter. Give its starting value with --start, or start= in Python."
+            remedy = "Give its starting value with --start, or start= in Python." if purpose == "set" else listed
+            return f"'{name}' is a state, not a parameter. {remedy}"
         if self._definition.declared.declares(name):
-            return f"'{name}' is computed from other names, so it cannot be set. {listed}"
+            return f"'{name}' is computed from other names, so it cannot be {purpose}. {listed}"
         return f"unknown parameter '{name}'.{did_you_mean(name, self._values)} {listed}"
 
     def _unused(self) -> list[str]:
@@ -124,6 +125,11 @@ class Model:
             if not (length := self._numbers([delay])[0]) >= 0:
                 problem = f"this delay is {length:g}, which looks into the future. A delay must not be negative."
                 raise declared.error(problem, statement, node)
+
+
+def check_is_model(given: object) -> None:
+    if not isinstance(given, Model):
+        raise InputError("expected a Model. Make one with isocline.load(path or name) or isocline.Model(text).")
 
 
 def _restore(text: str, name: str, values: dict[str, float]) -> Model:

@@ -119,6 +119,7 @@ def _draw_branch(branch: Branch, name: str, ax: Axes, legend: Legend, limits: tu
             "linewidth": width if branch.states else 0.8 * width,
         }
         if len(curves) > 4 and not stable:  # so many would hide everything else
+            legend.line(ax, f"{word} {what}", [], [], **look)
             look |= {"linewidth": 0.3, "alpha": 0.35}
         for curve in curves:
             legend.line(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import io
 import json
 import os
 import secrets
@@ -49,8 +50,6 @@ def _render(result: Result, file_format: str) -> bytes:
         text = result.to_frame().to_csv(index=False, lineterminator="\n")
         return text.encode("ascii" if text.isascii() else "utf-8-sig")  # Excel needs the mark to read Greek names
     if file_format == "nc":
-        import io
-
         buffer = io.BytesIO()
         result.to_xarray().to_netcdf(buffer, engine="h5netcdf")  # type: ignore[attr-defined]
         return buffer.getvalue()

@@ -17,9 +17,17 @@ from isocline.views.style import FILLS, INK, LINES, UNDECIDED, Legend
 _CURVES = {
     "fold": (INK, "-"), "transcritical": (LINES[2], "-."), "pitchfork": (LINES[3], "-."), "hopf": (LINES[0], "-"),
     "neimark-sacker": (LINES[0], "-"), "flip": (LINES[1], "--"), "cycle-fold": (LINES[3], "-"),
-    "homoclinic": (LINES[1], (0, (1.5, 1))), "heteroclinic": (LINES[4], (0, (1.5, 1))),
+    "homoclinic": (LINES[1], (0, (1.5, 1))), "heteroclinic": ("#882255", (0, (1.5, 1))),
 }  # fmt: skip
-_USUAL = {"stable coexistence": FILLS[0], "stable": FILLS[0], "oscillation": FILLS[1], "two outcomes": FILLS[3]}
+_USUAL = {
+    "stable coexistence": FILLS[0],
+    "stable": FILLS[0],
+    "oscillation": FILLS[1],
+    "two outcomes": FILLS[3],
+    "predator absent": FILLS[2],
+    "extinction": FILLS[7],
+    "chaos": FILLS[5],
+}
 
 
 def draw_map(result: StabilityMap, ax: Axes, legend: Legend) -> None:
@@ -65,7 +73,8 @@ def draw_map(result: StabilityMap, ax: Axes, legend: Legend) -> None:
 
 
 def _colours(regions: tuple[Region, ...], legend: Legend) -> np.ndarray:
-    spare = [fill for fill in FILLS if fill not in {_USUAL.get(region.label) for region in regions}]
+    taken = {FILLS[0], FILLS[1], *(_USUAL.get(region.label) for region in regions)}
+    spare = sorted((fill for fill in FILLS if fill not in taken), key=lambda fill: fill in _USUAL.values())
     colours = []
     for region in regions:
         label = region.label

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from textwrap import wrap
 from typing import Any
 
 import numpy as np
@@ -60,8 +61,6 @@ class Legend:
 
 
 def _wrapped(label: str) -> str:
-    from textwrap import wrap
-
     lines = wrap(label.replace(" = ", "\0=\0"), 30, max_lines=3, placeholder=" …")
     return "\n".join(lines).replace("\0", " ")
 

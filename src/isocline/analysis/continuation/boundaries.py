@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -136,8 +136,10 @@ class Traced:
         return np.array([spot.z for spot in self.path.points]).T
 
 
-def trace_boundaries(sweep: Sweep, key: tuple[str, tuple[int, ...]], test: Test, seeds: np.ndarray) -> list[Traced]:
-    """Every curve of one kind that passes near the `seeds`, all of one face."""
+def trace_boundaries(
+    sweep: Sweep, key: tuple[str, tuple[int, ...]], test: Test, seeds: np.ndarray, ends: Sequence[np.ndarray] = ()
+) -> list[Traced]:
+    """Every curve of one kind that passes near the `seeds`, or ends at one of `ends`, all of one face."""
     kind, paths = key[0], list[Path[Spot]]()
 
     known: np.ndarray | None = None
@@ -172,6 +174,20 @@ def trace_boundaries(sweep: Sweep, key: tuple[str, tuple[int, ...]], test: Test,
             seeds = seeds[:, ~_close_to(smooth(path, 4), seeds, 0.03, 0.5)]
         else:
             seeds = seeds[:, ~_close_to(seed[:, None], seeds, 0.07, np.inf if known is None else 0.5)]
+    for end in ends:
+        curve = Boundary(sweep, end, kind, test)
+        if any(lies_on(path, end[:, None])[0] for path in paths):
+            continue
+        start = curve.start(end)
+        beside = [
+            spot
+            for step in (1e-3, -1e-3)
+            if start and (spot := curve.advance(start, step)) and not curve.ending([spot])
+        ]
+        if beside and (path := trace(beside[0].z)):
+            paths.append(path)
+        elif known is None:
+            sweep.note(end[-2:], f"the {kind} curve from this Bogdanov-Takens point {loop.LOST}")
     if seeds.size:
         sweep.note(seeds[-2:, 0], f"there may be more {kind} curves than could be followed")
     return [_examine(sweep, Traced(kind, key[1], path)) for path in paths]
@@ -227,8 +243,10 @@ def _examine(sweep: Sweep, traced: Traced) -> Traced:
     elif kind != "transcritical":
         traced.cubic = np.array([cubic(spot) for spot in path.points])
         traced.cubic[[k for k, end in zip((0, -1), path.ends, strict=True) if end == REAL_PAIR]] = np.nan
+        # Down an asymptote the coefficient is what is left of large terms that cancel.
+        traced.cubic[[np.abs(spot.slope).max() < 1e-4 for spot in path.points]] = np.nan
         if kind == "hopf":
-            traced.special += [("bautin", z) for z in zeros(cubic, traced.cubic, DEGENERATE)]
+            traced.special += [("bautin", z) for z in zeros(cubic, traced.cubic, 100 * DEGENERATE)]
     if kind == "hopf":
         ends = zip(path.ends, (path.points[0], path.points[-1]), strict=True)
         traced.special += [("bogdanov-takens", spot.z) for end, spot in ends if end == REAL_PAIR]

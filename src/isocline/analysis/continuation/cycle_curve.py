@@ -69,7 +69,13 @@ class CycleCurve(Curve[C], Generic[C]):
     def strain(self, base: C, point: C, step: float) -> float:
         turn = np.sqrt(max(0.0, 2 - 2 * self.inner(base, point.direction, point.stretch, point.slope)))
         miss = np.sqrt((self._metric(base) * (point.y - base.y - step * base.direction) ** 2).sum()) / step
-        return float(max(turn / 0.45, miss / 0.3, np.abs(point.shares - base.shares).max() / (1.5 * self.widest)))
+        return float(
+            max(
+                turn / (0.3 if len(base.present) == 2 and len(self.varying) == 1 else 0.45),
+                miss / 0.3,
+                np.abs(point.shares - base.shares).max() / (1.5 * self.widest),
+            )
+        )
 
     def advance(self, base: C, step: float, pin: Pin | None = None) -> C | None:
         shares = base.shares + step * base.slope

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from isocline.analysis.continuation.implicit import Spot
-from isocline.analysis.continuation.local import Linearisation, normal_form
+from isocline.analysis.continuation.local import Linearisation, eigenvalues, normal_form
 from isocline.analysis.continuation.loop import Crossing, Path, crossings
 from isocline.analysis.continuation.sweep import Sweep
 
+A_LINE = "stability changes across a whole line of equilibria, which is not followed"
+COHORTS = "cycles in which some classes are empty are born here; they are simulated, but not followed"
 UNLOCATED = "a change of stability could not be located"
 ABRUPT = "stability changes abruptly, at a corner of the rates or where they all vanish"
 
@@ -64,7 +66,10 @@ def local_events(sweep: Sweep, path: Path[Spot], along: Linearisation) -> list[E
                 events.append(event)
     for group in along.invaders:
         for crossing in locate(along.invasion(group), lambda spot, group=group: at(spot).invasion(group)[0]):
-            changes = _is_decisive(at(crossing.point), 1)
+            here = at(crossing.point)
+            changes = _is_decisive(here, 1)
+            if sweep.is_map and (np.abs(eigenvalues(here.block(group))) > 1 - 1e-6).sum() > 1:
+                sweep.note(crossing.point.shares, COHORTS)
             events.append(
                 Event("transcritical", crossing.point.z, crossing.position, crossing.point, changes, invaders=group)
             )
@@ -98,7 +103,20 @@ def _classify(sweep: Sweep, path: Path[Spot], crossing: Crossing[Spot], here: Li
         sweep.note(spot.shares, ABRUPT)
         return None
     z = _crossing_point(sweep, path, crossing, k)
+    if _on_a_line(sweep, z):
+        sweep.note(spot.shares, A_LINE)
+        return None
     return replace(event, z=z, type="pitchfork" if normal_form(sweep, z, value).quadratic < 1e-6 else "transcritical")
+
+
+def _on_a_line(sweep: Sweep, z: np.ndarray) -> bool:
+    """Whether equilibria stretch away from `z` at its very parameter value."""
+    present = np.flatnonzero(np.isfinite(z[: sweep.n]))
+    aside = np.tile(z[:, None], 2)
+    aside[present] += np.outer(np.linalg.svd(sweep.bound.balance(z[:, None]).slopes[0][:, present])[2][-1], [0.2, -0.2])
+    reached, found = sweep.bound.descend(aside, 1e-9)
+    distances = np.abs(reached[present] - aside[present]).max(axis=0)
+    return bool((found & (distances < 0.05)).all())
 
 
 def _crossing_point(sweep: Sweep, path: Path[Spot], crossing: Crossing[Spot], k: int) -> np.ndarray:

@@ -26,6 +26,7 @@ from isocline.engine import work
 MOST_DOUBLINGS = 4  # the cycle after the fourth is followed, and so the fifth is found
 _WORK = 1_000_000  # in the units of CycleCurve.work: about ten seconds
 SHRINKS, HALVES, THINS = "shrinks to an equilibrium", "halves its period", "loses a species"
+SEEN, _OTHER_HALF = "found by simulation", "the rest of the last family"
 UNSTABLE = "was not followed further, being unstable"
 
 
@@ -50,11 +51,11 @@ class Families:
         self,
         sweep: Sweep,
         resting: Callable[[np.ndarray], list[np.ndarray]],
-        folds: list[Event],
+        steady: list[Event],
         axis: int = 0,
         effort: float = 1.0,
     ) -> None:
-        self.sweep, self.resting, self.folds, self.axis = sweep, resting, folds, axis
+        self.sweep, self.resting, self.steady, self.axis = sweep, resting, steady, axis
         self.found: list[Family] = []
         self._waiting: list[_Task] = []
         self._order, self._work, self._budget = itertools.count(), 0, effort * _WORK
@@ -129,8 +130,10 @@ class Families:
         if probe:  # around a centre every amplitude closes, at one and the same value
             far = curve.advance(seed, 0.1) or curve.advance(seed, 0.03) or curve.advance(seed, 0.003)
             return bool(far and np.abs(far.shares - seed.shares).max() > 1e-9)
-        for shorter in (step, step / 8, step / 64):
+        for shorter in step * 0.2 ** np.arange(6):
             first = curve.advance(seed, shorter)
+            if first and origin.invaders is None and np.abs(first.multipliers - 1).min() > 0.3:
+                continue  # a young cycle has a multiplier near 1, so this one may be past its next bifurcation
             if first and np.abs(first.shares - seed.shares).max() < 0.003 and np.abs(first.shares - 0.5).max() <= 0.5:
                 halves = origin.type != "hopf" and origin.invaders is None
                 self._follow(curve, first, shorter, doublings, halves, f"born in a {origin.type} bifurcation", seed)
@@ -152,11 +155,31 @@ class Families:
             if self.sweep.is_map
             else first.norm(first.asymmetry()) < 0.3 * first.norm(first.swing)
         )
-        for start in (first, replace(first, direction=-first.direction, slope=-first.slope, stretch=-first.stretch)):
-            if self._follow(self._curve(), start, 0.02, 0, halves, "found by simulation").ends[1] == CLOSED:
-                break
+        if self._follow(self._curve(), first, 0.02, 0, halves, SEEN).ends[1] != CLOSED:
+            back = replace(first, direction=-first.direction, slope=-first.slope, stretch=-first.stretch)
+            self._follow(self._curve(), back, 0.02, 0, halves, _OTHER_HALF)
         self.run()
         return True
+
+    def whole(self) -> list[Family]:
+        """For display: the families, with the two halves of an adopted one joined. They cannot be stepped along."""
+        families: list[Family] = []
+        for family in self.found:
+            if family.path.ends[0] != _OTHER_HALF:
+                families.append(family)
+                continue
+            ahead, shift = families.pop(), len(family.path.points) - 1
+            path = Path(
+                ahead.path.curve,
+                family.path.points[:0:-1] + ahead.path.points,
+                [],
+                (family.path.ends[1], ahead.path.ends[1]),
+            )
+            events = [replace(e, position=shift - e.position) for e in family.events]
+            families.append(
+                Family(path, events + [replace(e, position=shift + e.position) for e in ahead.events], None)
+            )
+        return families
 
     def _holds(self, cycle: Periodic) -> bool:
         share = float(cycle.shares[self.axis])
@@ -195,7 +218,7 @@ class Families:
 
         def stop(points: list[Periodic]) -> str | None:
             last = points[-1]
-            if size(last) < least or last.norm(last.swing) < 1e-5:
+            if size(last) < least or last.norm(last.swing) < 1e-7:
                 return HALVES if halves else SHRINKS
             if doublings and sum(1 for _ in itertools.takewhile(lambda p: p.stable is False, points[::-1])) > (
                 40 if self.sweep.is_map else 5
@@ -205,7 +228,7 @@ class Families:
                 return UNSTABLE
             if self._work + curve.work > 1.2 * self._budget:
                 return loop.TOO_LONG
-            if isinstance(last, FlowCycle) and (event := saddle_loop(points, self.resting, self.folds)):
+            if isinstance(last, FlowCycle) and (event := saddle_loop(points, self.resting, self.steady)):
                 ending.append(event)
                 return f"ends in a {event.type} loop"
             return _asymptote(points) or _closure(curve, points)
@@ -218,6 +241,14 @@ class Families:
 
         curve.stop, curve.limit = stop, longest
         path = follow(curve, first, step, birth)
+        # A very slow saddle can defeat the mesh a little before the parameter has quite stopped.
+        if (
+            path.ends[1] == loop.LOST
+            and not self.sweep.is_map
+            and (event := saddle_loop(path.points, self.resting, [], 1e-6))
+        ):
+            ending.append(event)
+            path = replace(path, ends=(birth, f"ends in a {event.type} loop"))
         if path.ends[1] in (loop.LOST, loop.TOO_LONG, UNSTABLE) or path.ends[1].startswith("grows"):
             self.sweep.note(path.points[-1].shares, f"a family of cycles {path.ends[1]}")
         events = cycle_events(self.sweep, path) + [replace(e, position=len(path.points) - 1) for e in ending]
@@ -230,8 +261,10 @@ class Families:
 def _asymptote(points: list[Periodic]) -> str | None:
     """A family that goes on without the parameter: a species fades out of it, or it grows without bound."""
     last = points[-1]
-    if last.y.max() > points[0].y.max() + 100 or last.period > 1e6 * points[0].period:
+    if last.y.max() > points[0].y.max() + 100:
         return "grows without bound"
+    if last.period > 1e6 * points[0].period:
+        return "grows in period without bound"
     if len(points) > 2 and all(np.abs(p.slope).max() < 1e-7 and abs(p.stretch) < 1e-5 for p in points[-2:]):
         drift = last.mean(last.direction)
         if last.norm(last.direction - drift) < 1e-3 * np.abs(drift).max():

@@ -17,6 +17,7 @@ from isocline.analysis.continuation.local import DEGENERATE, Linearisation
 from isocline.analysis.continuation.loop import follow
 from isocline.analysis.continuation.sweep import Sweep
 from isocline.engine import work
+from isocline.engine.system import difference
 
 _WORK = 250_000  # for each curve, in the units of CycleCurve.work
 _SMALL = 0.01  # a cycle that has shrunk to this has all but reached the point where its curve is born
@@ -127,6 +128,13 @@ def global_curves(sweep: Sweep, boundaries: list[Traced]) -> list[GlobalCurve]:
                     found = [c for c in found if not new.holds(c.kind, c.present, c.shares[:, len(c.periods) // 2])] + [
                         new
                     ]
+    for curve in found:
+        for end, shares in zip(curve.ends, curve.shares.T[[0, -1]], strict=True):
+            if end in (loop.LOST, loop.TOO_LONG):
+                sweep.note(shares, f"a {curve.kind} curve {end}")
+    for z in (z for hopf in hopfs for kind, z in hopf.special if kind != "cusp"):
+        if not any(np.hypot(*(curve.shares - z[-2:, None])).min() < 0.08 for curve in found):
+            sweep.note(z[-2:], "the curve of loops or cycle folds that starts here was not found")
     return found
 
 
@@ -141,6 +149,9 @@ def _probe_points(hopf: Traced) -> list[int]:
             span = length[run[-1]] - length[run[0]]
             parts = np.array([0.5, 0.12, 0.88] if span > 0.1 else [0.5])
             chosen += np.searchsorted(length, length[run[0]] + parts * span).clip(run[0], run[-1]).tolist()
+    for _, z in hopf.special:  # a curve starts at each, and may soon leave the reach of the other probes
+        nearest = int(np.abs(difference(hopf.z, z[:, None])).max(axis=0).argmin())
+        chosen += [k for k in (nearest - 4, nearest + 4) if 0 <= k < len(signs) and abs(signs[k]) == 1]
     return list(dict.fromkeys(chosen))
 
 
@@ -167,9 +178,6 @@ def _follow_edge(sweep: Sweep, event: Event, axis: int) -> list[GlobalCurve]:
         )
         for way in (-1, 1)
     ]
-    for half in halves:
-        if half.ends[1] in (loop.LOST, loop.TOO_LONG):
-            sweep.note(half.points[-1].shares, f"a {event.type} curve {half.ends[1]}")
     points = halves[0].points[:0:-1] + halves[1].points
     shares, periods = np.array([p.shares for p in points]).T, np.array([p.period for p in points])
     return [GlobalCurve(event.type, start.present, shares, periods, (halves[0].ends[1], halves[1].ends[1]))]

@@ -118,7 +118,7 @@ class EquilibriumCurve(Curve[Spot]):
         return float(difference(point.z, base.z) @ base.tangent)
 
     def strain(self, base: Spot, point: Spot, step: float) -> float:
-        if step < 1e-7:  # a corner of the rates, which no shorter step would smooth
+        if step < 10 * self.least_step:  # a corner of the rates, which no shorter step would smooth
             return 0.0
         # The slopes of log(gain/loss) have no units, and stay fixed wherever nothing happens.
         before, after = (spot.jacobian[: len(self.rows), : len(self.present)] for spot in (base, point))
@@ -230,6 +230,8 @@ def cover(
             break
         seed, seeds = seeds[:, 0], seeds[:, 1:]
         if found := trace(seed):
-            known.append(found)
-            seeds = seeds[:, ~lies_on(found, seeds)]
+            seeds, z = seeds[:, ~lies_on(found, seeds)], smooth(found, 1)
+            # Beside a corner a seed can seem to lie off a path that is known already.
+            if all(lies_on(path, z).mean() < 0.9 for path in known):
+                known.append(found)
     return not seeds.size

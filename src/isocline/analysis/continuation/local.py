@@ -19,7 +19,11 @@ def eigenvalues(matrices: np.ndarray) -> np.ndarray:
         return np.einsum("pii->pi", matrices) + 0j
     if matrices.shape[1] > 2:
         found = np.empty(matrices.shape[:2], dtype=complex)
-        work.in_chunks(lambda a, b: found.__setitem__(slice(a, b), np.linalg.eigvals(matrices[a:b])), len(found), 8192)
+
+        def job(first: int, stop: int) -> None:
+            found[first:stop] = np.linalg.eigvals(matrices[first:stop])
+
+        work.in_chunks(job, len(found), 8192)
         return found
     (a, b), (c, d) = matrices.transpose(1, 2, 0)
     with np.errstate(all="ignore"):

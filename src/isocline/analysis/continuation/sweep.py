@@ -16,7 +16,7 @@ from isocline.analysis.conservation import Totals
 from isocline.analysis.equilibria import finite_centre, totals_of
 from isocline.analysis.starts import is_logarithmic, rough_start
 from isocline.engine.system import Axis, System
-from isocline.model.model import Model, to_number
+from isocline.model.model import Model, check_is_model, to_number
 from isocline.model.syntax import normal_name
 
 
@@ -29,11 +29,10 @@ class Gap:
 
 
 def make_axis(model: Model, parameter: Any, ends: Any = None, flag: str = "--range 1:10") -> Axis:
-    if not isinstance(model, Model):
-        System(model)
+    check_is_model(model)
     name = normal_name(str(parameter))
     if name not in model.parameters:
-        raise InputError(model._not_a_parameter(name).replace("be set", "be swept").split(" Give its")[0])
+        raise InputError(model._not_a_parameter(name, "swept"))
     if ends is None and (ends := model._ranges().get(name)) is None:
         raise InputError(f"{name} has no range. Give one ({flag}), or write {name} = ... in [low, high] in the model.")
     if isinstance(ends, str) or np.ndim(ends) != 1 or len(ends) != 2:

@@ -241,14 +241,6 @@ class Families:
 
         curve.stop, curve.limit = stop, longest
         path = follow(curve, first, step, birth)
-        # A very slow saddle can defeat the mesh a little before the parameter has quite stopped.
-        if (
-            path.ends[1] == loop.LOST
-            and not self.sweep.is_map
-            and (event := saddle_loop(path.points, self.resting, [], 1e-6))
-        ):
-            ending.append(event)
-            path = replace(path, ends=(birth, f"ends in a {event.type} loop"))
         if path.ends[1] in (loop.LOST, loop.TOO_LONG, UNSTABLE) or path.ends[1].startswith("grows"):
             self.sweep.note(path.points[-1].shares, f"a family of cycles {path.ends[1]}")
         events = cycle_events(self.sweep, path) + [replace(e, position=len(path.points) - 1) for e in ending]

@@ -45,18 +45,19 @@ def saddle_loop(
     points: Sequence[Periodic],
     resting: Callable[[np.ndarray], list[np.ndarray]],
     steady: list[Event],
-    settled: float = 3e-9,
 ) -> Event | None:
     """The period must be growing while the parameter has stopped, beside a saddle. A canard has no saddle.
 
-    `steady` are the folds and invasions of equilibria, and `settled` is how little the parameter may still move.
+    `steady` are the folds and invasions of equilibria.
     """
     if len(points) < 4 or not all(p.stretch > 0 for p in points[-3:]):
         return None
     last, n = points[-1], points[-1].sweep.n
     pace = [np.abs(p.slope).max() / p.stretch for p in points[-2:]]  # of the parameter, per e-folding of the period
     attracts = bool(last.stable)
-    near = visited(points[-3], last, resting(last.shares)) if max(pace) < settled else []
+    # The error of the mesh can put a floor under the pace.
+    stopped = max(pace) < 3e-9 or (max(pace) < 2e-7 and pace[1] > 0.7 * pace[0])
+    near = visited(points[-3], last, resting(last.shares)) if stopped else []
     saddles = [z for z in near if _is_saddle(last, z)]
     if len(saddles) > 1 or (saddles and _can_return(last, saddles[0])):
         kind, z = "homoclinic" if len(saddles) == 1 else "heteroclinic", np.append(saddles[0][:n], last.shares)
@@ -65,6 +66,6 @@ def saddle_loop(
     for event in steady:
         left, axis = event.z[n:] - last.shares, np.abs(last.slope).argmax()
         power = left[axis] * last.stretch / last.slope[axis]
-        if np.abs(left).max() < 1e-5 and 0.4 < power < 1.3 and visited(points[-3], last, [event.z]):
+        if np.abs(left).max() < 1e-5 and 0.4 < power < 1.3 and _approach(last, event.z) < -10:
             return Event("homoclinic", event.z, 0, last, attracts, of_cycle=True, saddles=(event.z,))
     return None

@@ -217,7 +217,7 @@ def _examine(sweep: Sweep, traced: Traced) -> Traced:
         traced.path = _trimmed(curve, traced.path)
     path, kind = traced.path, traced.kind
     for end, spot in zip(path.ends, (path.points[0], path.points[-1]), strict=True):
-        if end in (loop.LOST, loop.TOO_LONG) and np.abs(spot.slope).max() > 1e-4:
+        if end in (loop.LOST, loop.TOO_LONG) and _is_moving(spot):
             sweep.note(spot.shares, f"a {kind} curve {end}")
 
     def at(spot: Spot) -> Linearisation:
@@ -244,12 +244,12 @@ def _examine(sweep: Sweep, traced: Traced) -> Traced:
         traced.cubic = np.array([cubic(spot) for spot in path.points])
         traced.cubic[[k for k, end in zip((0, -1), path.ends, strict=True) if end == REAL_PAIR]] = np.nan
         # Down an asymptote the coefficient is what is left of large terms that cancel.
-        traced.cubic[[np.abs(spot.slope).max() < 1e-4 for spot in path.points]] = np.nan
+        traced.cubic[[not _is_moving(spot) for spot in path.points]] = np.nan
         if kind == "hopf":
             traced.special += [("bautin", z) for z in zeros(cubic, traced.cubic, 100 * DEGENERATE)]
     if kind == "hopf":
         ends = zip(path.ends, (path.points[0], path.points[-1]), strict=True)
-        traced.special += [("bogdanov-takens", spot.z) for end, spot in ends if end == REAL_PAIR]
+        traced.special += [("bogdanov-takens", spot.z) for end, spot in ends if end == REAL_PAIR and _is_moving(spot)]
     if traced.kind == "fold" and not sweep.is_map and at(path.points[0]).own.shape[1] > 1:
 
         def second(spot: Spot) -> float:
@@ -259,6 +259,11 @@ def _examine(sweep: Sweep, traced: Traced) -> Traced:
             ("bogdanov-takens", z) for z in zeros(second, np.array([second(spot) for spot in path.points]), 0.0)
         ]
     return traced
+
+
+def _is_moving(spot: Spot) -> bool:
+    """False down an asymptote, where the states run off while the parameters stand still."""
+    return bool(np.abs(spot.slope).max() > 1e-4)
 
 
 def _trimmed(curve: Boundary, path: Path[Spot]) -> Path[Spot]:

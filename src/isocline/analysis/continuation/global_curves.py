@@ -108,10 +108,12 @@ def global_curves(sweep: Sweep, boundaries: list[Traced]) -> list[GlobalCurve]:
     hopfs = [
         b for b in boundaries if b.kind == "hopf" and np.isfinite(b.z[: sweep.n, 0]).sum() - len(sweep.totals) == 2
     ]
-    probes = [(hopf, k) for hopf in hopfs for k in _probe_points(hopf)]
-    for done, (hopf, k) in enumerate(probes):
+    probes = [(hopf, k, source) for hopf in hopfs for k, source in _probe_points(hopf)]
+    for done, (hopf, k, source) in enumerate(probes):
         work.report("Following the edges of cycles", done / len(probes))
-        spot = hopf.path.points[k]
+        spot = hopf.path.at(k)
+        if spot is None or (source is not None and _starts_at(found, source)):
+            continue
         axis = int(np.abs(spot.slope).argmin())
         families = Families(sweep, lambda shares, z=spot.z: _resting(sweep, shares, z), [], axis, effort=0.015)  # type: ignore[misc]
         value = critical_eigenvalue(Linearisation(sweep, spot.z[:, None], checked=False), "hopf")
@@ -133,13 +135,17 @@ def global_curves(sweep: Sweep, boundaries: list[Traced]) -> list[GlobalCurve]:
             if end in (loop.LOST, loop.TOO_LONG):
                 sweep.note(shares, f"a {curve.kind} curve {end}")
     for z in (z for hopf in hopfs for kind, z in hopf.special if kind != "cusp"):
-        if not any(np.hypot(*(curve.shares - z[-2:, None])).min() < 0.08 for curve in found):
+        if not _starts_at(found, z):
             sweep.note(z[-2:], "the curve of loops or cycle folds that starts here was not found")
     return found
 
 
-def _probe_points(hopf: Traced) -> list[int]:
-    """The middle of each stretch of one criticality, and a point near each end or change."""
+def _starts_at(curves: list[GlobalCurve], z: np.ndarray) -> bool:
+    return any(np.hypot(*(curve.shares - z[-2:, None])).min() < 0.05 for curve in curves)
+
+
+def _probe_points(hopf: Traced) -> list[tuple[float, np.ndarray | None]]:
+    """Positions on the curve: beside each special point, which comes with them, and along each stretch between."""
     assert hopf.cubic is not None
     length = np.cumsum(np.hypot(*np.diff(hopf.z[-2:], prepend=hopf.z[-2:, :1])))
     signs = np.sign(hopf.cubic) * (np.abs(hopf.cubic) > DEGENERATE)
@@ -149,10 +155,15 @@ def _probe_points(hopf: Traced) -> list[int]:
             span = length[run[-1]] - length[run[0]]
             parts = np.array([0.5, 0.12, 0.88] if span > 0.1 else [0.5])
             chosen += np.searchsorted(length, length[run[0]] + parts * span).clip(run[0], run[-1]).tolist()
-    for _, z in hopf.special:  # a curve starts at each, and may soon leave the reach of the other probes
-        nearest = int(np.abs(difference(hopf.z, z[:, None])).max(axis=0).argmin())
-        chosen += [k for k in (nearest - 4, nearest + 4) if 0 <= k < len(signs) and abs(signs[k]) == 1]
-    return list(dict.fromkeys(chosen))
+    beside: list[tuple[float, np.ndarray | None]] = []
+    for _, z in hopf.special:  # a curve starts at each, and may stay out of reach of the other probes
+        here = length[np.abs(difference(hopf.z, z[:, None])).max(axis=0).argmin()]
+        places = here + np.outer([0.03, 0.008, 0.002], [-1, 1]).ravel()
+        beside += [
+            (float(k), z)
+            for k in np.interp(places[(places > 0) & (places < length[-1])], length, np.arange(len(length)))
+        ]
+    return beside + [(k, None) for k in dict.fromkeys(chosen)]
 
 
 def _resting(sweep: Sweep, shares: np.ndarray, near: np.ndarray) -> list[np.ndarray]:

@@ -111,7 +111,9 @@ class EquilibriumCurve(Curve[Spot]):
         tangent[self.free] = (
             direction / np.linalg.norm(direction) if np.isfinite(direction).all() and direction.any() else along
         )
-        orientation = np.sign(np.linalg.det(bordered)) if len(bordered) == len(along) else 0.0
+        orientation = (
+            np.sign(np.linalg.det(bordered)) if len(bordered) == len(along) and np.isfinite(bordered).all() else 0.0
+        )
         return Spot(z, tangent, jacobian, float(orientation), self.sweep.n)
 
     def distance(self, base: Spot, point: Spot) -> float:

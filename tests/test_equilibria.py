@@ -186,3 +186,16 @@ def test_forced_models_are_refused():
 def test_rates_that_are_nowhere_defined_are_refused():
     with pytest.raises(isocline.InputError, match="no value"):
         found("N' = sqrt(-1 - N)")
+
+
+@pytest.mark.parametrize(
+    "eaten",
+    ["(N + P + 1 - sqrt((N + P + 1)^2 - 4*N*P))/2", "-(sqrt(b*b - 4*N*P) - b)/2", "0.5*(b - sqrt(-4*N*P + b^2))"],
+)
+def test_the_quadratic_formula_keeps_its_accuracy_for_a_rare_predator(eaten):
+    """For a rare predator, each eats N/(N + 1)."""
+    model = Model(f"N' = N*(1 - N/3) - g; P' = g - 0.5*P; g = {eaten}; b = N + P + 1")
+    origin, prey, both = found(model)
+    assert (prey.eigenvalues, both.stable) == (approx([0.25, -1]), True)
+    grown = isocline.simulate(model, 4, start={"N": 3, "P": 1e-40}).states["P"][-1]
+    assert grown == approx(math.e * 1e-40, rel=1e-8, abs=0)

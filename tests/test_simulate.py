@@ -127,7 +127,7 @@ def test_stiff_kinetics_agree_with_scipy():
 
 
 def test_a_rare_parasitoid_is_not_rounded_to_zero():
-    for escape in ("exp(-P)", "(1 + P/k)^(-k)", "1/(1 + P)"):
+    for escape in ("exp(-P)", "(1 + P/k)^(-k)", "1/(1 + P)", "(k/(k + P))^k", "2/(1 + exp(2*P))", "cos(sqrt(2*P))"):
         text = f"P[t+1] = N - N*{escape}; N = 2; k = 3; P(0) = 1e-30"
         assert last(text, 10, "P") == approx(1024e-30, rel=1e-12, abs=0)
 

@@ -20,6 +20,7 @@ from isocline.analysis.starts import rough_start
 from isocline.engine.descent import REACH
 from isocline.engine.orbits import Orbits
 from isocline.engine.system import System, difference
+from isocline.model.expr import ZERO
 from isocline.model.model import Model
 
 NO_JACOBIAN, CENTRE, LINE = "no Jacobian", "centre", "line of equilibria"
@@ -186,6 +187,8 @@ def find_equilibria(system: System, totals: Totals) -> Equilibria:
     description = f"Searched {wording.counted(len(findings.faces), 'combination')} of present and absent species from "
     description += f"{findings.starts:,} starts, at all magnitudes; "
     description += "the last round found nothing new." if findings.saturated else "INCOMPLETE: there are probably more."
+    if system.equations.region is not ZERO and not system.is_map:
+        description += " States that are only held on a switch in the rates were not sought."
     return Equilibria(
         model=system.model,
         equilibria=tuple(found),

@@ -7,8 +7,23 @@ from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from itertools import permutations
 
-from isocline.model.calculus import gains_and_losses
-from isocline.model.expr import COMPARISONS, INFINITY, ONE, ZERO, Expr, apply, const, fold, rebuild, walk
+import numpy as np
+
+from isocline.model.calculus import derivatives, gains_and_losses
+from isocline.model.expr import (
+    COMPARISONS,
+    INFINITY,
+    ONE,
+    ZERO,
+    Expr,
+    apply,
+    const,
+    evaluate,
+    fold,
+    rebuild,
+    substitute,
+    walk,
+)
 
 _MOST_PARTS = 16  # longer sums and products are left as written
 Term = tuple[int, Expr]  # a sign and what it multiplies
@@ -26,7 +41,34 @@ def without_cancellation(roots: Sequence[Expr]) -> list[Expr]:
             return apply("pick", 0.25 - excess * excess, apply("exp", node.args[1] * apply("log1p", excess)), node)
         return _join_close_terms(node) if node.op in ("add", "sub") else node
 
-    return fold(roots, visit)
+    return _through_slopes(fold(roots, visit))
+
+
+def _through_slopes(roots: list[Expr]) -> list[Expr]:
+    """Any other difference that vanishes with a state x, as 1 - K/(K + x) does, is x times its slope at x/2 when x is
+    small. That form is used wherever the two agree to rounding.
+    """
+    nodes = walk(roots)
+    sums = [node for node in nodes if node.op in ("add", "sub") and "state" in node.uses]
+    symbols = [node for node in nodes if node.op in ("state", "parameter", "time")]
+    trial = dict(
+        zip((s.value for s in symbols), np.random.default_rng(0).uniform(0.3, 0.9, (len(symbols), 3)), strict=True)
+    )
+    vanishing: dict[Expr, list[Expr]] = {}
+    for x in (symbol for symbol in symbols if symbol.op == "state"):
+        values = evaluate([*sums, *(node.args[0] for node in sums)], trial | {x.value: np.zeros(3)})
+        for node, whole, part in zip(sums, values, values[len(sums) :], strict=False):
+            if np.all(np.abs(whole) < 1e-14 * np.abs(part)):
+                vanishing.setdefault(node, []).append(x)
+
+    def visit(node: Expr, args: list[Expr]) -> Expr:
+        result = written = rebuild(node, args)
+        for x in vanishing.get(node, ()):
+            small = x * substitute(derivatives([written], x), {x: x / 2})[0]
+            result = apply("pick", 2e-15 * apply("abs", args[0]) - apply("abs", small - written), small, result)
+        return result
+
+    return fold(roots, visit) if vanishing else roots
 
 
 def _terms(node: Expr) -> list[Term]:

@@ -132,3 +132,8 @@ def test_start_holds_a_species_fixed():
 def test_attractors_that_read_alike_are_told_apart():
     model = Model("A[t+1] = 0.99*f(A) + 0.01*f(B); B[t+1] = 0.99*f(B) + 0.01*f(A); f(x) = x*exp(2.3*(1 - x))")
     assert str(basins(model, grid=20)).count("period 2 through") == 4
+
+
+def test_nothing_explodes_under_a_conserved_total():
+    result = basins(Model("S' = I - 2*S*I; I' = 2*S*I - I"), box={"S": (0, 1.5), "I": (0, 1)}, grid=256)
+    assert "explosion" not in {a.type for a in result.attractors}

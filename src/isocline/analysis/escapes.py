@@ -63,9 +63,11 @@ def heading_away(system: System, leg: Leg) -> np.ndarray:
             lasts = (change <= 1e-3 * np.abs(now)) | (power_law[:, sure] & (ahead * np.sign(now) >= 0))
             lasts |= system.signed[:, None] & (distance > 300) & ~np.isfinite(ahead)
             rests = (change <= slight[:, sure]) & ((distance < _DISTANCES[0]) | (np.abs(ahead) <= slack[:, sure]))
-            rests |= (
+            # A species driven ever harder is at rest if it stays in balance, unless the movers' rates hang on that.
+            balanced = (
                 np.abs(system.balance(leg.after[:, sure] + distance * course[:, sure]).residual[: system.n]) < _AT_REST
             )
+            rests |= balanced & (~moving | (np.abs(rate) > 100 * slack))[:, sure].all(axis=0)
             sure = sure[np.where(moving[:, sure], lasts, rests).all(axis=0)]
     signs = np.sign(course[:, sure]).astype(int)
     limits = np.where((signs < 0) & ~system.signed[:, None], -np.inf, leg.after[:, sure])

@@ -137,7 +137,8 @@ class Fates:
                 growing = (rate > 1e-3 * rate.max(axis=0)) | (size > self.ceiling - _BOUNDLESS / 2)
             huge = size > self.ceiling - _BOUNDLESS / 2
             huge |= growing & ~huge.any(axis=0)
-            lasting = keeps_growing(self.system, u, huge, -1 if self.orbits.backward else 1).any(axis=0)
+            kept = keeps_growing(self.system, u, huge, -1 if self.orbits.backward else 1)
+            lasting = kept.any(axis=0) & (kept | ~huge | self.system.signed[:, None]).all(axis=0)
             lost = np.isneginf(u) | (u < -self.ceiling) & (rate < 0) & ~growing
             self._explode(exploded[lasting], lost[:, lasting], growing[:, lasting])
             self.orbits.status[exploded[~lasting]] = Status.TOO_DEEP

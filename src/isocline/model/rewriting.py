@@ -46,7 +46,7 @@ def without_cancellation(roots: Sequence[Expr]) -> list[Expr]:
 
 def _through_slopes(roots: list[Expr]) -> list[Expr]:
     """Any other difference that vanishes with a state x, as 1 - K/(K + x) does, is x times its slope at x/2 when x is
-    small. That form is used wherever the two agree to rounding.
+    small. That form is used where the terms nearly cancel and the two agree to rounding.
     """
     nodes = walk(roots)
     sums = [node for node in nodes if node.op in ("add", "sub") and "state" in node.uses]
@@ -65,7 +65,8 @@ def _through_slopes(roots: list[Expr]) -> list[Expr]:
         result = written = rebuild(node, args)
         for x in vanishing.get(node, ()):
             small = x * substitute(derivatives([written], x), {x: x / 2})[0]
-            result = apply("pick", 2e-15 * apply("abs", args[0]) - apply("abs", small - written), small, result)
+            misfit = apply("max", apply("abs", small - written), 1e-11 * apply("abs", written))
+            result = apply("pick", 2e-15 * apply("abs", args[0]) - misfit, small, result)
         return result
 
     return fold(roots, visit) if vanishing else roots

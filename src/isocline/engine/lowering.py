@@ -105,13 +105,20 @@ class Arithmetic(Generic[Number]):
 
 
 class Doubles(Arithmetic[Value]):
-    """Plain doubles. `doubtful` marks the lanes where the range of a double may not have sufficed."""
+    """Plain doubles, with a record of the lanes where their range may not have sufficed."""
 
     def __init__(self, equations: Equations, fixed: Callable[[Expr], Value], u: Sequence[Value], time: Value) -> None:
         super().__init__(equations, fixed, u, time)
-        self.doubtful = lift(False, "mask")
+        self.doubtful = self._deep = lift(False, "mask")
         for coordinate, absent in zip(u, self.absent, strict=True):
-            self.doubtful |= (abs(coordinate) > SAFE_LOG) & ~absent
+            self.doubtful |= coordinate > SAFE_LOG
+            self._deep |= (coordinate < -SAFE_LOG) & ~absent
+        # In a flow, a density may underflow unharmed, unless something magnifies it again or branches on it.
+        if equations.is_map or equations.has_corners or equations.signed or equations.requirements:
+            self.doubtful |= self._deep
+
+    def _magnifies(self, condition: Value) -> None:
+        self.doubtful |= self._deep & condition
 
     def number(self, value: Operand) -> Value:
         return lift(value)
@@ -132,6 +139,10 @@ class Doubles(Arithmetic[Value]):
             return args[0] * self(1 / node.args[1])
         if node.op == "log" and node.args[0] in self.logs:
             return self.logs[node.args[0]]
+        if node.op in ("div", "log"):
+            self._magnifies(abs(args[-1]) < 1e-20)
+        elif node.op == "pow" and not (node.args[1].op == "const" and node.args[1].value >= 1):
+            self._magnifies(abs(args[0]) < 1e-20)
         return super().operate(node, args)
 
     def special(self, node: Expr, args: list[Value]) -> Value:

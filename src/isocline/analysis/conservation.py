@@ -23,6 +23,11 @@ class Totals:
     def __len__(self) -> int:
         return len(self.weights)
 
+    def rank_on(self, states: np.ndarray | list[int]) -> int:
+        """How many directions the totals fix among the states with these indices."""
+        weights = self.weights[:, states]
+        return int(np.linalg.matrix_rank(weights != 0)) if weights.size else 0
+
     def through(self, u: np.ndarray) -> Totals:
         return Totals(self.system, self.weights, self.weights @ np.nan_to_num(self.system.to_states(u)))
 

@@ -63,7 +63,7 @@ def _promising(gaps: np.ndarray) -> list[int]:
 
 
 def _free(values: np.ndarray, totals: Totals, present: np.ndarray) -> np.ndarray:
-    fixed = np.linalg.matrix_rank(totals.weights[:, present] != 0) if len(totals) and present.any() else 0
+    fixed = totals.rank_on(np.flatnonzero(present))
     return values[np.argsort(np.abs(values - 1))[fixed:]]
 
 

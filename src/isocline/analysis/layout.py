@@ -146,7 +146,7 @@ def _made_up(study: Study, free: list[str]) -> tuple[tuple[str, ...], Totals]:
     """States that can keep the conserved totals at their starting values. Failing that, each start has its own."""
     totals, chosen = study.totals, list[int]()
     for i in map(study.system.names.index, reversed(free)):
-        if len(chosen) < len(totals) and np.linalg.matrix_rank(totals.weights[:, [*chosen, i]] != 0) > len(chosen):
+        if len(chosen) < len(totals) and totals.rank_on([*chosen, i]) > len(chosen):
             chosen.append(i)
     if len(chosen) < len(totals) or study.system.n > study.system.species:
         return (), Totals(study.system, totals.weights)

@@ -102,7 +102,7 @@ class _Tally:
     def __init__(self, cells: Cells) -> None:
         self.sweep, count = cells.sweep, len(cells.loose)
         self.positive, self.stable, self.others, self.absent = np.zeros((4, count), dtype=np.int32)
-        self.oscillates, self.neutral, self.edge_swings, self.defined = np.zeros((4, count), dtype=bool)
+        self.oscillates, self.neutral, self.edge_swings = np.zeros((3, count), dtype=bool)
         self.leading, self.u = np.full(count, np.inf), np.full((self.sweep.n, count), np.nan)
         for roots in cells.judged():
             at, stable = roots.cells, roots.verdict < 0

@@ -203,10 +203,10 @@ def _close_to(line: np.ndarray, z: np.ndarray, in_shares: float, in_states: floa
     return (np.abs(line[free][:, None, :] - z[free][:, :, None]) < limits).all(axis=0).any(axis=1)
 
 
-def critical_eigenvalue(at: Linearisation, kind: str, k: int = 0) -> complex:
-    values = at.own[k]
+def critical_eigenvalue(at: Linearisation, kind: str) -> complex:
+    values = at.own[0]
     if kind in ("hopf", "neimark-sacker"):
-        return complex(values[np.where(values.imag > 0, np.abs(at.rates[k]), np.inf).argmin()])
+        return complex(values[np.where(values.imag > 0, np.abs(at.rates[0]), np.inf).argmin()])
     return complex(values[np.abs(values - (-1 if kind == "flip" else at.sweep.is_map)).argmin()])
 
 

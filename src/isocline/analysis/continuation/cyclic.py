@@ -115,8 +115,8 @@ class Periodic:
     @cached_property
     def multipliers(self) -> np.ndarray:
         """Within the face, largest first, without the flow's own 1 or those of conserved totals."""
-        values, weights = self.raw_multipliers, self.sweep.totals.weights[:, self.present]
-        values = values[np.argsort(np.abs(values - 1))[np.linalg.matrix_rank(weights != 0) if len(weights) else 0 :]]
+        values, fixed = self.raw_multipliers, self.sweep.totals.rank_on(self.present)
+        values = values[np.argsort(np.abs(values - 1))[fixed:]]
         return values[np.argsort(-np.abs(values))]
 
     @cached_property

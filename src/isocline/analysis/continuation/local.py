@@ -60,9 +60,9 @@ class Linearisation:
     @cached_property
     def own(self) -> np.ndarray:
         """The eigenvalues within the face, least stable first, without those of conserved totals."""
-        values, weights = eigenvalues(self.block(self.present)), self.sweep.totals.weights[:, : self.sweep.n]
-        if len(weights) and self.present.any():
-            fixed = np.linalg.matrix_rank(weights[:, self.present] != 0)
+        values = eigenvalues(self.block(self.present))
+        if len(self.sweep.totals):
+            fixed = self.sweep.totals.rank_on(np.flatnonzero(self.present))
             values = np.take_along_axis(values, np.argsort(np.abs(values - self.sweep.is_map))[:, fixed:], axis=1)
         return np.take_along_axis(values, np.argsort(-growth(self.sweep.system, values), kind="stable"), axis=1)
 

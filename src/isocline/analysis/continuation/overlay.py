@@ -79,7 +79,7 @@ def simulate_along(sweep: Sweep, branches: list[EquilibriumBranch], families: Fa
             (window.high[1] > -np.inf) & (survey.orbits.u[: sweep.n, among] < window.low.min(axis=0) - 50)
         ).any(axis=0)
     steady &= level.all(axis=0)
-    keep, unsettled = new & steady, new & ~steady & ~_near_a_change(branches, families.found, shares)
+    keep, unsettled = new & steady, new & ~steady & ~_near_a_stable_branch(branches, families.found, shares)
     return Overlay(shares[keep], window.extremes[:, keep], np.setdiff1d(shares[unsettled], shares[keep]))
 
 
@@ -134,7 +134,7 @@ def _repeats(sweep: Sweep, window: Window) -> np.ndarray:
     return busiest < np.minimum(_LONGEST_MAP_CYCLE if sweep.is_map else 16, 0.7 * window.turns.sum(axis=0).max(axis=0))
 
 
-def _near_a_change(branches: list[EquilibriumBranch], families: list[Family], shares: np.ndarray) -> np.ndarray:
+def _near_a_stable_branch(branches: list[EquilibriumBranch], families: list[Family], shares: np.ndarray) -> np.ndarray:
     """Where a stable branch is known, a slow spiral is only on its way there."""
     stable = [branch.along.z[-1, branch.along.verdict < 0] for branch in branches]
     stable += [np.array([p.shares[0] for p in family.path.points if p.stable]) for family in families]

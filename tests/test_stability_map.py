@@ -5,6 +5,7 @@ from pytest import approx
 
 import isocline
 from isocline import InputError, Model, stability_map
+from isocline.analysis.continuation.boundaries import Boundary
 
 SIGNED = "; a = 0 in [-1, 1]; b = 0 in [-1, 1]; x in [-3, 3]; y in [-3, 3]"
 RM = Model(
@@ -79,6 +80,15 @@ def test_the_bogdanov_takens_normal_form():
     assert [(p.type, p.at) for p in result.points] == [("bogdanov-takens", approx({"a": 0, "b": 0}, abs=1e-7))]
     near = loop.at["b"] > -0.3
     assert near.any() and loop.at["a"][near] == approx(-6 / 25 * loop.at["b"][near] ** 2, rel=0.05)
+
+
+def test_a_hopf_curve_that_cannot_leave_its_bogdanov_takens_point_is_a_gap(monkeypatch):
+    start = Boundary.start
+    monkeypatch.setattr(Boundary, "start", lambda self, *args: None if self.kind == "hopf" else start(self, *args))
+    result = stability_map(Model("x' = y; y' = a + b*x + x^2 - x*y" + SIGNED), "a", "b", grid=8)
+    assert not curves(result, "hopf")
+    lost = [gap.at for gap in result.gaps if "hopf curve from this Bogdanov-Takens point" in gap.reason]
+    assert lost == [approx({"a": 0, "b": 0}, abs=1e-7)]
 
 
 def test_the_bautin_normal_form():

@@ -141,18 +141,17 @@ def trace_boundaries(
 ) -> list[Traced]:
     """Every curve of one kind that passes near the `seeds`, or ends at one of `ends`, all of one face."""
     kind, paths = key[0], list[Path[Spot]]()
-
-    known: np.ndarray | None = None
+    projected = False  # whether the last seed tried led to a point of such a curve
 
     def trace(seed: np.ndarray) -> Path[Spot] | None:
-        nonlocal known
-        known = None
+        nonlocal projected
+        projected = False
         for crossing in (False, True)[: 1 + (kind == "fold")]:
             curve = Boundary(sweep, seed, kind, test, crossing)
             z = curve.project(seed) if curve.is_isolated else None
             if z is None or (not crossing and kind == "fold" and _is_flat(curve, z)):
                 continue
-            known = z
+            projected = True
             if any(lies_on(path, z[:, None])[0] for path in paths) or not (start := curve.start(z)):
                 return None
             if (
@@ -173,11 +172,11 @@ def trace_boundaries(
             paths.append(path)
             seeds = seeds[:, ~_close_to(smooth(path, 4), seeds, 0.03, 0.5)]
         else:
-            seeds = seeds[:, ~_close_to(seed[:, None], seeds, 0.07, np.inf if known is None else 0.5)]
+            seeds = seeds[:, ~_close_to(seed[:, None], seeds, 0.07, 0.5 if projected else np.inf)]
     for end in ends:
-        curve = Boundary(sweep, end, kind, test)
         if any(lies_on(path, end[:, None])[0] for path in paths):
             continue
+        curve = Boundary(sweep, end, kind, test)
         start = curve.start(end)
         beside = [
             spot
@@ -186,7 +185,7 @@ def trace_boundaries(
         ]
         if beside and (path := trace(beside[0].z)):
             paths.append(path)
-        elif known is None:
+        elif not (beside and projected):
             sweep.note(end[-2:], f"the {kind} curve from this Bogdanov-Takens point {loop.LOST}")
     if seeds.size:
         sweep.note(seeds[-2:, 0], f"there may be more {kind} curves than could be followed")

@@ -12,9 +12,8 @@ from isocline._errors import InputError
 from isocline.analysis import margins, wording
 from isocline.analysis.attractor import find_attractor
 from isocline.analysis.attractors import Attractor
-from isocline.analysis.basins import Basins, find_basins
+from isocline.analysis.basins import Basins, classifier_for, find_basins
 from isocline.analysis.bifurcations import Bifurcations, bifurcations
-from isocline.analysis.classifier import Classifier
 from isocline.analysis.equilibria import Equilibria
 from isocline.analysis.layout import Grid, lay_out
 from isocline.analysis.margins import Margin
@@ -22,9 +21,7 @@ from isocline.analysis.portrait import Portrait, draw_portrait
 from isocline.analysis.result import Result, plain
 from isocline.analysis.simulation import Simulation, run_simulation
 from isocline.analysis.study import Study
-from isocline.engine.orbits import Orbits
 from isocline.engine.system import difference
-from isocline.engine.track import follow
 from isocline.model.model import Model
 
 if TYPE_CHECKING:
@@ -121,20 +118,15 @@ def analyze(
 
 def _basins(study: Study, box: Mapping[str, Sequence[float]] | None, grid: Grid | None, seed: int) -> Basins:
     """Unless the caller gives a grid, as many starts as a couple of seconds of work allow."""
-    layout = lay_out(study, box, 256 if grid is None and study.system.species == 2 else grid, None, seed)
-    classifier = Classifier(study, layout)
-    if grid is None and len(layout.box) > 1:
-        affordable = _BASIN_COST / classifier.cost_per_start
-        if layout.sample:
-            layout = lay_out(study, box, None, next((n for n in (2048, 1024, 512) if n <= affordable), 256), seed)
-        else:
-            layout = lay_out(
-                study,
-                box,
-                next((n for n in (len(layout.axes[next(iter(layout.axes))]), 128, 64, 32) if n * n <= affordable), 16),
-                None,
-                seed,
-            )
+    planar = study.system.species == 2 and not study.system.is_delayed
+    layout = lay_out(study, box, 256 if grid is None and planar else grid, None, seed)
+    classifier = classifier_for(study, layout)
+    if grid is None and (len(layout.box) > 1 or study.system.is_delayed):
+        affordable, count = _BASIN_COST / classifier.cost_per_start, layout.shape[0]
+        least = count // 8 if layout.sample or study.system.is_delayed else 16
+        while count > max(least, 8) and count ** len(layout.shape) > affordable:
+            count //= 2
+        layout = lay_out(study, box, None if layout.sample else count, count if layout.sample else None, seed)
     return find_basins(study, layout, classifier)
 
 
@@ -155,7 +147,7 @@ def _summary(equilibria: Equilibria, basins: Basins, fate: Attractor, portrait: 
 def _telling_time(study: Study, fate: Attractor) -> float:
     """Long enough for the orbit to arrive and show what it then does, and short enough to be read."""
     system = study.system
-    track = follow(Orbits(system, study.start_u, 1e-9, limits=(-1e4, 700)), steps=1500)
+    track = study.opening(1500)
     x = system.to_states(track.u)
     if fate.period:
         slowest = max((abs(z) for z in fate.multipliers or () if abs(z) < 1 - 1e-6), default=0.0)
@@ -172,5 +164,5 @@ def _telling_time(study: Study, fate: Attractor) -> float:
         time = track.time[grown[0] if grown.size else -1]
     else:
         time = 150 if system.is_map else track.time[min(900, len(track.time) - 1)]
-    time = float(f"{time:.2g}") or 1.0
+    time = float(f"{max(time, 0):.2g}") or 1.0
     return float(np.clip(np.ceil(time), 20, 2000)) if system.is_map else time

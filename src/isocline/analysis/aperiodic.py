@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from isocline.analysis import variation
+from isocline.analysis.attractors import Attractor
 from isocline.analysis.conservation import Totals
 from isocline.analysis.cycles import extent, find_cycle
 from isocline.analysis.limit_sets import LimitSet, cycle_set, outline
@@ -58,7 +59,7 @@ def find_aperiodic(short: Track, totals: Totals) -> LimitSet | None:
     if kind is None:
         return None
     cloud = track.u if system.is_map else track.at(np.linspace(0, track.duration, 2 * len(track.time)))
-    radius = _covering_radius(track, cloud)
+    radius = covering_radius(system, cloud)
     if radius is None:
         return None
     values = rates.values[rates.resolved]
@@ -78,11 +79,16 @@ def find_aperiodic(short: Track, totals: Totals) -> LimitSet | None:
     return LimitSet(system, attractor, cloud, radius, track, patience=patience)
 
 
+def is_chaotic(rates: variation.Exponents, k: int) -> bool:
+    """Whether this exponent is clearly positive, and still so at the end."""
+    value = rates.values[k]
+    return bool(value * rates.duration > _CLEAR and value > 4 * rates.errors[k] and rates.late[k] > 0.1 * value)
+
+
 def _kind(rates: variation.Exponents, track: Track, trivial: int) -> str | None:
     free = np.sort(np.argsort(np.abs(rates.values))[trivial:])
     folds = rates.values[free] * track.duration
-    top = free[0]
-    if folds[0] > _CLEAR and rates.values[top] > 4 * rates.errors[top] and rates.late[top] > 0.1 * rates.values[top]:
+    if is_chaotic(rates, int(free[0])):
         return "chaos"
     zero = np.abs(folds) < (_CLEAR if preserves_volume(track.system, track.u) else _ZERO)
     if not zero[0] or not (zero | (folds < -_CLEAR)).all() or not is_steady(track.u, 1e-2):
@@ -98,12 +104,12 @@ def _kind(rates: variation.Exponents, track: Track, trivial: int) -> str | None:
     return "invariant-circle"
 
 
-def _covering_radius(track: Track, cloud: np.ndarray) -> float | None:
+def covering_radius(system: System, cloud: np.ndarray) -> float | None:
     """How near the cloud another orbit on the same set stays; None if its two halves do not cover each other."""
     halves = np.array_split(cloud, 2, axis=1)
     reach = []
     for own, other in (halves, halves[::-1]):
-        half = LimitSet(track.system, outline(track.system, "", own), own, 1.0)
+        half = LimitSet(system, Attractor(model=system.model, type=""), own, 1.0)
         reach.append(np.quantile(half.distance(other[:, :: 1 + other.shape[1] // 4000], bound=10.0), 0.97))
     if max(reach) > 0.5 or max(reach) > 10 * min(reach) + 1e-3:
         return None

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from isocline.analysis.attractors import Attractor
 from isocline.analysis.catalogue import Catalogue, Family
+from isocline.analysis.delay.fates import DelayedFate
 from isocline.analysis.fates import Fates
 from isocline.analysis.result import Frozen
 from isocline.analysis.roles import roles
@@ -29,10 +30,13 @@ def attractor(model: Model, *, start: Mapping[str, float] | None = None) -> Attr
 
 def find_attractor(study: Study) -> Attractor:
     catalogue = Catalogue(study.system, study.totals, list(study.equilibria.equilibria))
-    fates = Fates(catalogue, study.start_u[:, None]).settle("Following the orbit")
-    entry, orbit = catalogue.entries[fates.labels[0]], fates.orbits
-    if isinstance(entry, Family):
-        found = catalogue.member(entry, orbit.u[:, 0], orbit.time[0], orbit.stiff[0])
+    if study.system.is_delayed:
+        found = DelayedFate(catalogue, study.delayed_orbit()).settle().attractor
     else:
-        found = catalogue.attractor(fates.labels[0])
+        fates = Fates(catalogue, study.start_u[:, None]).settle("Following the orbit")
+        entry, orbit = catalogue.entries[fates.labels[0]], fates.orbits
+        if isinstance(entry, Family):
+            found = catalogue.member(entry, orbit.u[:, 0], orbit.time[0], orbit.stiff[0])
+        else:
+            found = catalogue.attractor(fates.labels[0])
     return replace(found, start=Frozen(study.start), _roles=roles(study))

@@ -13,6 +13,7 @@ from isocline._errors import InputError
 from isocline.analysis import wording
 from isocline.analysis.attractors import Attractor
 from isocline.analysis.classifier import Classifier
+from isocline.analysis.delay.classifier import DelayedClassifier
 from isocline.analysis.equilibria import Equilibrium
 from isocline.analysis.layout import Grid, Layout, lay_out
 from isocline.analysis.result import Frozen, Result, beside, read_only
@@ -105,7 +106,8 @@ class Basins(Result):
         )
         how = f"{self.starts:,} points" if self.axes and len(self.axes) == 1 else how
         held = f", at {wording.point(self.fixed | self.conserved)}" if self.fixed or self.conserved else ""
-        return [*sentences, f"The starts are {how} with {wording.spans(self.box)}{held}."]
+        what = "constant histories, " * (self.model.kind == "delay")
+        return [*sentences, f"The starts are {what}{how} with {wording.spans(self.box)}{held}."]
 
     def __str__(self) -> str:
         return "\n".join([wording.table(self._rows()), "", *self._sentences()])
@@ -122,21 +124,25 @@ def basins(
 ) -> Basins:
     """Every outcome that starts in `box` lead to, each with its share of them.
 
-       `grid` is a count, a count for each axis, or {name: values}; a count gives cell centres. Beyond two species the
+    `grid` is a count, a count for each axis, or {name: values}; a count gives cell centres. Beyond two species the
     default is `samples` random starts in the whole box. A grid is then a slice: along the states that `box` or `grid`
     names, with the others at their start. Species named in `start` are held there. An attractor that no start reaches
-    is not listed. Forced models are refused.
+    is not listed. For a delay model each start is a constant history. Forced models are refused.
 
-       >>> allee = Model("dN/dt = N*(N - 1)*(4 - N)")
-       >>> [(a.state["N"], a.share) for a in basins(allee, box={"N": (0, 5)}, grid=100).attractors]
-       [(4.0, 0.8), (0.0, 0.2)]
+    >>> allee = Model("dN/dt = N*(N - 1)*(4 - N)")
+    >>> [(a.state["N"], a.share) for a in basins(allee, box={"N": (0, 5)}, grid=100).attractors]
+    [(4.0, 0.8), (0.0, 0.2)]
     """
     study = Study(model, start=start, box=box)
     return find_basins(study, lay_out(study, box, grid, samples, seed, by_state(study.system, start, "start", "1")))
 
 
-def find_basins(study: Study, layout: Layout, classifier: Classifier | None = None) -> Basins:
-    classifier = classifier or Classifier(study, layout)
+def classifier_for(study: Study, layout: Layout) -> Classifier | DelayedClassifier:
+    return (DelayedClassifier if study.system.is_delayed else Classifier)(study, layout)
+
+
+def find_basins(study: Study, layout: Layout, classifier: Classifier | DelayedClassifier | None = None) -> Basins:
+    classifier = classifier or classifier_for(study, layout)
     catalogue, labels = classifier.catalogue, classifier.label(layout)
     counts = np.bincount(labels[labels >= 0], minlength=len(catalogue.entries))
     if not counts.any():

@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from isocline.analysis import wording
+from isocline.analysis.continuation import amplitudes
 from isocline.analysis.continuation.branches import EquilibriumBranch, equilibria_at, equilibrium_branches, vanishing
 from isocline.analysis.continuation.cyclic import Periodic, extend
 from isocline.analysis.continuation.events import Event
-from isocline.analysis.continuation.families import Families, Family
+from isocline.analysis.continuation.families import SEEN, Families, Family
 from isocline.analysis.continuation.overlay import simulate_along
 from isocline.analysis.continuation.sweep import Gap, Sweep, make_axis
+from isocline.analysis.delay.elasticity import elasticities
 from isocline.analysis.result import Frozen, Result, beside, log10_states, named_state, read_only
 from isocline.engine.system import difference
 from isocline.model.model import Model
@@ -37,6 +39,7 @@ class Branch:
     stable: tuple[bool | None, ...]
     states: Series | None = None
     log10_states: Series | None = None
+    unstable_roots: tuple[int | None, ...] | None = None  # among the species present
     period: np.ndarray | None = None
     min: Series | None = None
     max: Series | None = None
@@ -61,6 +64,8 @@ class Bifurcation:
     criticality: str | None = None
     invaders: tuple[str, ...] | None = None
     saddles: tuple[Frozen[float], ...] | None = None
+    unstable_roots: tuple[int, int] | None = None  # among the species present, below and above a Hopf point
+    elasticity: Frozen[float] | None = None  # of a Hopf point's frequency to each parameter, for a delay model
     _peaks: Frozen[float] | None = None
 
     def __repr__(self) -> str:
@@ -71,6 +76,8 @@ class Bifurcation:
         parts += [self.criticality] if self.criticality else []
         if self.period and (self.of_cycle or self.type == "hopf"):
             parts.append(f"{'of a cycle of ' * self.of_cycle}period {wording.number(self.period, 6)}")
+        if self.elasticity and self.unstable_roots:
+            parts.append("unstable roots go from {} to {}".format(*self.unstable_roots))
         return ", ".join(parts)
 
 
@@ -130,6 +137,11 @@ class Bifurcations(Result):
         if (seen := np.concatenate(list(self.simulated.values.values()))).size:
             where = wording.spans({self.parameter: (seen.min(), seen.max())})
             sentences.append(f"Simulation finds further oscillations, on no branch, at places with {where}.")
+        for point in [point for point in self.points if point.elasticity][:4]:
+            at = f"{self.parameter} = {wording.number(point.value, 7)}"
+            sentences.append(f"For the oscillation born at {at}, {wording.elasticities(point.elasticity or {})}.")
+        if self.model.kind == "delay" and (cycles or seen.size):
+            sentences.append("With delays, cycles are simulated: unstable ones and their bifurcations are not found.")
         return list(dict.fromkeys(sentences)) + gap_sentences(self.gaps)
 
     def _story(self) -> list[str]:
@@ -162,7 +174,8 @@ def bifurcations(model: Model, parameter: str, range: Sequence[float] | None = N
     """How equilibria and cycles change as `parameter` runs over `range`, by default its range in the model.
 
     Branches are sought across the whole range, so the parameter's own value plays no part. Cycles are followed from
-    each Hopf point, flip and invasion, and from simulations. Whatever could not be followed is listed in `gaps`.
+    each Hopf point, flip and invasion, and from simulations; those of a delay model are only simulated. Whatever could
+    not be followed is listed in `gaps`.
 
     >>> model = Model("dN/dt = N*(1 - N) - H; H = 0 in [0, 1]")
     >>> [(point.type, round(point.value, 9)) for point in bifurcations(model, "H").points]
@@ -171,35 +184,85 @@ def bifurcations(model: Model, parameter: str, range: Sequence[float] | None = N
     axis = make_axis(model, parameter, range)
     sweep = Sweep(model, [axis])
     branches = equilibrium_branches(sweep)
-    local = [event for branch in branches for event in branch.events]
-    families = Families(
-        sweep,
-        lambda shares: equilibria_at(branches, shares[0]),
-        [e for e in local if e.type in ("fold", "transcritical")],
-    )
-    families.offer(local)
-    families.run()
-    overlay = simulate_along(sweep, branches, families)
-    for share in overlay.unsettled[:: 1 + len(overlay.unsettled) // 8]:
-        sweep.note(np.array([share]), "a simulated orbit had not settled, and no stable branch is known")
-    densities, cycles = sweep.system.to_states(overlay.extremes), families.whole()
-    values, seen = np.broadcast_to(axis.value(overlay.shares)[:, None], densities.shape[1:]), ~np.isnan(densities)
-    simulated = (
-        Frozen((name, read_only(x[i][seen[i]])) for i, name in enumerate(model.states))
-        for x in ([values] * sweep.n, densities)
-    )
+    if sweep.system.is_delayed:
+        followed, (cycles, simulated) = list[Family](), _simulated_cycles(sweep, branches)
+    else:
+        followed, simulated = _followed_cycles(sweep, branches)
+        cycles = [_cycles(sweep, family) for family in followed]
     return Bifurcations(
         model=model,
         parameter=axis.name,
         range=(axis.low, axis.high),
         logarithmic=axis.logarithmic,
-        branches=(
-            *(_equilibria(sweep, branch) for branch in branches),
-            *(_cycles(sweep, family) for family in cycles),
-        ),
-        points=_points(sweep, branches, cycles),
-        simulated=Simulated(*simulated),
+        branches=(*(_equilibria(sweep, branch) for branch in branches), *cycles),
+        points=_points(sweep, branches, followed),
+        simulated=simulated,
         gaps=tuple(sorted(sweep.gaps, key=lambda gap: gap.at[axis.name])),
+    )
+
+
+def _followed_cycles(sweep: Sweep, branches: list[EquilibriumBranch]) -> tuple[list[Family], Simulated]:
+    local = [event for branch in branches for event in branch.events]
+    steady = [event for event in local if event.type in ("fold", "transcritical")]
+    families = Families(sweep, lambda shares: equilibria_at(branches, shares[0]), steady)
+    families.offer(local)
+    families.run()
+    overlay = simulate_along(sweep, branches, families)
+    for share in overlay.unsettled[:: 1 + len(overlay.unsettled) // 8]:
+        sweep.note(np.array([share]), "a simulated orbit had not settled, and no stable branch is known")
+    shares, seen = np.broadcast_to(overlay.shares[:, None], overlay.extremes.shape[1:]), ~np.isnan(overlay.extremes)
+    turns = [(shares[kept], u[kept]) for u, kept in zip(overlay.extremes, seen, strict=True)]
+    return families.whole(), _simulated(sweep, turns)
+
+
+def _simulated(sweep: Sweep, turns: list[tuple[np.ndarray, np.ndarray]]) -> Simulated:
+    """From the shares and the coordinates of each state's peaks and troughs."""
+    values, states = {}, {}
+    for i, (name, (shares, u)) in enumerate(zip(sweep.model.states, turns, strict=False)):
+        values[name] = read_only(sweep.axes[0].value(shares))
+        states[name] = read_only(sweep.system.to_states(np.tile(u, (sweep.n, 1)))[i])
+    return Simulated(Frozen(values), Frozen(states))
+
+
+def _simulated_cycles(sweep: Sweep, branches: list[EquilibriumBranch]) -> tuple[list[Branch], Simulated]:
+    found = amplitudes.sightings(sweep, branches)
+    chains = amplitudes.families(found)
+    rest = [sighting for seen in found for sighting in seen if not any(sighting in chain for chain in chains)]
+    turns = [
+        (np.array([s.share for s in rest for _ in s.turns[i]]), np.array([u for s in rest for u in s.turns[i]]))
+        for i in range(sweep.n)
+    ]
+    births = [e for branch in branches for e in branch.events if e.criticality == "supercritical"]
+    return [_sampled_cycles(sweep, chain, births) for chain in chains], _simulated(sweep, turns)
+
+
+def _sampled_cycles(sweep: Sweep, chain: list[amplitudes.Sighting], births: list[Event]) -> Branch:
+    """A chain of simulated cycles, drawn out to the Hopf point at either end from which it springs."""
+    cycles, shares, ends = [s.attractor for s in chain], [s.share for s in chain], [SEEN, SEEN]
+    for end, way in ((0, -1), (-1, 1)):
+        last = cycles[end]
+        assert last.period and last.min and last.max
+        for event in (e for e in births if 0 < way * (e.z[-1] - shares[end]) < 1.01 / amplitudes.SAMPLES):
+            state = named_state(sweep.system, event.z)
+            inside = all(0.8 * last.min[name] <= x <= 1.25 * last.max[name] or x < 0 for name, x in state.items())
+            if inside and event.changes_stability and abs((event.period or 0) / last.period - 1) < 0.1:
+                place, ends[end] = len(cycles) * (way > 0), "born in a hopf bifurcation"
+                cycles.insert(
+                    place, replace(last, stable=None, period=event.period, min=state, max=state, multipliers=())
+                )
+                shares.insert(place, event.z[-1])
+                break
+    low, high = (np.array([list((getattr(c, end) or {}).values()) for c in cycles]).T for end in ("min", "max"))
+    return Branch(
+        kind="cycle",
+        extinct=cycles[0].extinct,
+        ends=(ends[0], ends[1]),
+        values=read_only(sweep.axes[0].value(np.array(shares))),
+        stable=tuple(cycle.stable for cycle in cycles),
+        period=read_only(np.array([cycle.period for cycle in cycles])),
+        min=_series(sweep, low),
+        max=_series(sweep, high),
+        multipliers=tuple(cycle.multipliers or () for cycle in cycles),
     )
 
 
@@ -212,7 +275,7 @@ def _series(sweep: Sweep, rows: np.ndarray) -> Series:
 
 
 def _merged(
-    points: list[Any], verdicts: list[bool | None], events: list[Event], pick: Any
+    points: list[Any], verdicts: list[Any], events: list[Event], pick: Any
 ) -> tuple[list[Any], list[bool | None]]:
     """A path's points with its bifurcations among them."""
     inner = [event for event in events if not event.saddles]
@@ -224,6 +287,7 @@ def _merged(
 def _equilibria(sweep: Sweep, branch: EquilibriumBranch) -> Branch:
     verdicts = [{-1: True, 1: False}.get(verdict) for verdict in branch.along.verdict]
     points, stable = _merged(list(branch.along.z.T), verdicts, branch.events, lambda event: event.z)
+    counts = [None if count < 0 else int(count) for count in branch.along.unstable]
     z = np.array(points).T
     return Branch(
         kind="equilibrium",
@@ -233,6 +297,7 @@ def _equilibria(sweep: Sweep, branch: EquilibriumBranch) -> Branch:
         stable=tuple(stable),
         states=_series(sweep, sweep.system.to_states(z)),
         log10_states=_series(sweep, log10_states(sweep.system, z)),
+        unstable_roots=tuple(_merged(counts, counts, branch.events, lambda event: None)[0]),
     )
 
 
@@ -329,7 +394,13 @@ def _as_pitchfork(sweep: Sweep, event: Event, branches: list[EquilibriumBranch])
 def describe(sweep: Sweep, event: Event, branch: int) -> Bifurcation:
     system, z = sweep.system, event.z
     z = np.where(system.signed & (np.abs(z) < 1e-12), 0.0, z)
+    elasticity = None
+    if system.is_delayed and event.type == "hopf":
+        rows = elasticities(sweep.bound, event.z[:, None], np.array([event.eigenvalue]))
+        elasticity = Frozen({name: float(row[0]) for name, row in rows.items()})
     return Bifurcation(
+        unstable_roots=event.unstable,
+        elasticity=elasticity,
         type=event.type,
         value=float(sweep.axes[0].value(event.z[-1])),
         state=named_state(system, z),

@@ -117,7 +117,7 @@ class Catalogue:
             found = self._family(np.zeros(2, dtype=bool), kind="cycles")
         else:
             found = replace(self._point_set(ring.centre), patience=0.0)
-        self._add(found)
+        self.add(found)
         return self._label_of(found)
 
     def _near(self, entry: LimitSet, leg: Leg) -> np.ndarray:
@@ -165,7 +165,7 @@ class Catalogue:
         track = self._watch(u, elapsed, steps, stiff)
         if track.status != Status.RUNNING:
             return False
-        if self._add(self._identify(track, thorough)):
+        if self.add(self._identify(track, thorough)):
             return True
         early, late = (
             (half.max(axis=1) for half in np.array_split(track.u, 2, axis=1)) if len(track.time) > 1 else (u, u)
@@ -174,11 +174,11 @@ class Catalogue:
         if self.backward or not fading.any() or not is_negligible(self.system, track.u[:, -1:], fading)[0]:
             return False
         track = self._watch(np.where(fading, -np.inf, track.u[:, -1]), elapsed, steps, stiff)
-        return track.status == Status.RUNNING and self._add(self._identify(track, thorough))
+        return track.status == Status.RUNNING and self.add(self._identify(track, thorough))
 
     def discover_rest(self, u: np.ndarray) -> bool:
         """Add the point, or the continuum of points, at which an orbit seems to have come to rest."""
-        return len(self.entries) < MOST_SETS and self._add(self._point(u[:, None]))
+        return len(self.entries) < MOST_SETS and self.add(self._point(u[:, None]))
 
     def _watch(self, u: np.ndarray, elapsed: float, steps: float, stiff: bool) -> Track:
         orbit = Orbits(self.system, u, PRECISE, stiff=stiff, backward=self.backward, limits=(-1e12, 1e7))
@@ -231,7 +231,7 @@ class Catalogue:
         )
         return next(twins, None)
 
-    def _add(self, found: LimitSet | Family | None) -> bool:
+    def add(self, found: LimitSet | Family | None) -> bool:
         if found is None or self._label_of(found) is not None:
             return False
         self.entries.append(found)
@@ -245,7 +245,7 @@ class Catalogue:
         return Family(attractor, lost, kind)
 
     def label_of_point(self, e: Equilibrium) -> int:
-        self._add(found := self._point_set(e))
+        self.add(found := self._point_set(e))
         label = self._label_of(found)
         assert label is not None
         return label

@@ -57,6 +57,7 @@ class Judged:
     verdict: np.ndarray  # -1 stable, 1 unstable, 0 neutral or unknown
     leading: np.ndarray
     oscillates: np.ndarray  # loses stability, within its face, by swinging
+    unstable: np.ndarray  # eigenvalues within the face
 
 
 class Cells:
@@ -211,4 +212,4 @@ class Cells:
                     growing = at.rates > at.error[:, None]
                     swings = (at.own.imag != 0) | (at.own.real < 0 if self.sweep.is_map else False)
                     oscillates = (growing & swings).any(axis=1) | (growing.sum(axis=1) == 2)
-                    yield Judged(face.present, cells, at.z, at.verdict, at.leading, oscillates)
+                    yield Judged(face.present, cells, at.z, at.verdict, at.leading, oscillates, at.unstable)

@@ -91,7 +91,13 @@ def conserved_totals(system: System, centre: np.ndarray) -> Totals:
     weights /= np.array([row[np.flatnonzero(row)[0]] for row in weights])[:, None]
     weights = np.array([[_shortest(w) for w in row] for row in weights])
     far, far_size = _changes(system, centre[:, None] + random.uniform(-46, 46, (n, 600)) * random.uniform(0, 1, 600))
-    return Totals(system, weights[(np.abs(weights @ far) <= 1e-11 * (np.abs(weights) @ far_size)).all(axis=1)])
+    weights = weights[(np.abs(weights @ far) <= 1e-11 * (np.abs(weights) @ far_size)).all(axis=1)]
+    if system.is_delayed:  # what is on its way from one state to another counts too, so it must cancel in every echo
+        points = centre[:, None] + random.normal(size=(n, 20))
+        slopes, units = system.echoes(points)[0], np.exp(system.log_units(points)).T
+        terms = np.nan_to_num(weights[:, None, None, :, None] * units[:, None, :, None] * slopes, posinf=0, neginf=0)
+        weights = weights[(np.abs(terms.sum(axis=3)) <= 1e-11 * np.abs(terms).sum(axis=3)).all(axis=(1, 2, 3))]
+    return Totals(system, weights)
 
 
 def _shortest(weight: float) -> float:

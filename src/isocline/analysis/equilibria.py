@@ -11,6 +11,7 @@ import numpy as np
 from isocline._errors import InputError
 from isocline.analysis import continua, wording
 from isocline.analysis.conservation import Totals, conserved_totals
+from isocline.analysis.delay.elasticity import elasticities
 from isocline.analysis.newton import Problem, polish
 from isocline.analysis.result import Frozen, Result, beside, named_logs, named_series, named_state
 from isocline.analysis.returns import closes
@@ -32,7 +33,8 @@ class Equilibrium:
     """One equilibrium, or a line of them of which `state` is one point.
 
     `stable` is None when the case is neutral or undecided. A line has its `extent`, and the stretches of it that are
-    `attracting`.
+    `attracting`. For a delay model `eigenvalues` are the rightmost roots, and `elasticities` give for each complex one
+    d log(frequency) / d log(parameter).
     """
 
     state: Frozen[float]
@@ -42,6 +44,8 @@ class Equilibrium:
     eigenvalues: tuple[complex, ...] | None = None
     return_time: float | None = None
     reactivity: float | None = None
+    unstable_roots: int | None = None
+    elasticities: tuple[Frozen[float] | None, ...] | None = None
     extent: Extent | None = None
     attracting: tuple[Extent, ...] | None = None
     _u: np.ndarray
@@ -79,20 +83,26 @@ class Equilibria(Result):
         rows = []
         for e in self.equilibria:
             others = {"type": e.type, "stable": e.stable, "return time": e.return_time, "reactivity": e.reactivity}
+            if self.model.kind == "delay":
+                others["unstable roots"] = e.unstable_roots
             for k, z in enumerate(e.eigenvalues or (), 1):
                 others |= {f"eigenvalue {k} re": z.real, f"eigenvalue {k} im": z.imag}
             rows.append(beside(e.state, others | {f"log10 {name}": log for name, log in e.log10_state.items()}))
         return rows
 
     def _rows(self) -> list[list[str]]:
-        rows = [[*self.model.states, "type", "eigenvalues", "return time", "reactivity"]]
+        delayed = self.model.kind == "delay"
+        measures = (
+            ["rightmost roots", "return time", "unstable roots"]
+            if delayed
+            else ["eigenvalues", "return time", "reactivity"]
+        )
+        rows = [[*self.model.states, "type", *measures]]
         for e in self.equilibria:
             state = [wording.number(value, 6, e.log10_state[name]) for name, value in e.state.items()]
-            measures = (
-                wording.complex_numbers(e.eigenvalues, 7 if self.model.kind == "map" else 4),
-                *map(wording.number, (e.return_time, e.reactivity)),
-            )
-            rows.append([*state, e.type, *measures])
+            roots = wording.complex_numbers(e.eigenvalues, 7 if self.model.kind == "map" else 4)
+            last = e.unstable_roots if delayed else e.reactivity
+            rows.append([*state, e.type, roots, wording.number(e.return_time), wording.number(last)])
         return rows
 
     def _sentences(self) -> list[str]:
@@ -113,12 +123,32 @@ class Equilibria(Result):
             sentences.append(wording.sentence(wording.counted(len(points), "equilibrium", "equilibria") + verdict))
         for e in stable[:6]:
             at = wording.point(e.state, e.log10_state)
-            sentences.append(f"The equilibrium at {at} is stable, with return time {wording.number(e.return_time)}.")
-        return sentences + [_remark(e) for e in self.equilibria if e.extent or (e in points and e.stable is None)][:6]
+            returns = f", with return time {wording.number(e.return_time)}" * (e.return_time is not None)
+            sentences.append(f"The equilibrium at {at} is stable{returns}.")
+        sentences += [line for e in points[-3:] if np.isfinite(e._u).all() for line in _oscillations(e)]
+        return (
+            sentences
+            + [
+                _remark(e)
+                for e in self.equilibria
+                if e.extent or (e in points and (e.stable is None or e.eigenvalues == ()))
+            ][:6]
+        )
 
     def __str__(self) -> str:
         listing = [wording.table(self._rows()), ""] if self.equilibria else []
         return "\n".join([*listing, *self._sentences(), self.search.description])
+
+
+def _oscillations(e: Equilibrium) -> list[str]:
+    """Of a delay model: what sets the period of each growing oscillation, or else of the one that fades last."""
+    pairs = [(z, row) for z, row in zip(e.eigenvalues or (), e.elasticities or (), strict=False) if z.imag > 0 and row]
+    return [
+        f"At {wording.point(e.state, e.log10_state)} an oscillation of period {wording.number(2 * math.pi / z.imag)} "
+        f"{'grows' if z.real > 0 else 'fades' if z.real < 0 else 'lasts'}; {wording.elasticities(row)}."
+        for z, row in pairs
+        if z.real > 0 or z == (e.eigenvalues or ())[0]
+    ]
 
 
 def _remark(e: Equilibrium) -> str:
@@ -131,6 +161,8 @@ def _remark(e: Equilibrium) -> str:
         return f"There is a {e.type} with {wording.spans(e.extent)}{attracts}."
     if e.type == CENTRE:
         return f"The equilibrium at {at} is a centre: populations circle it for ever, at the amplitude they start with."
+    if e.eigenvalues == ():
+        return f"The rightmost roots at {at} lie too close together to be confirmed one by one."
     if e.type == NO_JACOBIAN:
         return f"The rates have no derivative at {at}, so eigenvalues cannot tell whether it attracts."
     return f"The equilibrium at {at} is on the edge of stability, where eigenvalues cannot tell whether it attracts."
@@ -181,6 +213,8 @@ def find_equilibria(system: System, totals: Totals) -> Equilibria:
     found = [_line(problem, line) for line in lines]
     if u.size:
         found += [_on_line(e, lines) for e in describe_points(system, totals, u, uncertainty)]
+    if system.is_delayed:
+        found = _with_elasticities(totals.bound, found)
     found.sort(key=lambda e: (np.isfinite(e._u).sum(), tuple(np.isneginf(e._u)), tuple(e._u.round(9))))
     sums = zip(totals.describe(), () if totals.values is None else totals.values, strict=False)
     decades = round(REACH / math.log(10), -4)
@@ -211,19 +245,40 @@ def describe_points(system: System, totals: Totals, u: np.ndarray, uncertainty: 
                 stable=spectrum.stable,
                 eigenvalues=spectrum.eigenvalues,
                 return_time=spectrum.return_time,
-                reactivity=spectrum.eigenvalues[0].real
-                if system.n == 1 and not system.is_map
-                else reactivity(system, at, matrices[k], totals.weights),
+                unstable_roots=spectrum.unstable,
                 _spectrum=spectrum,
             )
+            if system.n == 1 and not (system.is_map or system.is_delayed):
+                e = replace(e, reactivity=spectrum.eigenvalues[0].real)
+            elif not system.is_delayed:
+                e = replace(e, reactivity=reactivity(system, at, matrices[k], totals.weights))
         described.append(e)
     return described
+
+
+def _with_elasticities(bound: System, found: list[Equilibrium]) -> list[Equilibrium]:
+    places = [(e, k) for e in found if not e.extent for k, z in enumerate(e.eigenvalues or ()) if z.imag]
+    if not places:
+        return found
+    roots = np.array([(e.eigenvalues or ())[k] for e, k in places])
+    table = elasticities(bound, np.array([e._u for e, _ in places]).T, roots)
+    rows = {place: Frozen((name, float(row[i])) for name, row in table.items()) for i, place in enumerate(places)}
+    return [
+        replace(e, elasticities=tuple(rows.get((e, k)) for k in range(len(e.eigenvalues)))) if e.eigenvalues else e
+        for e in found
+    ]
 
 
 def _is_centre(system: System, u: np.ndarray, matrix: np.ndarray, spectrum: Spectrum) -> bool:
     """Imaginary eigenvalues also occur at a Hopf point; only at a centre do the orbits nearby close."""
     marginal = spectrum.free[spectrum.signs == 0]
-    if system.is_map or spectrum.stable is not None or len(marginal) != 2 or not marginal.imag.all():
+    if (
+        system.is_map
+        or system.is_delayed
+        or spectrum.stable is not None
+        or len(marginal) != 2
+        or not marginal.imag.all()
+    ):
         return False
     values, vectors = np.linalg.eig(matrix)
     vector = vectors[:, np.abs(values - marginal[0]).argmin()] * np.isfinite(u)

@@ -11,11 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from isocline.analysis import wording
 from isocline.analysis.catalogue import Catalogue
 from isocline.analysis.equilibria import CENTRE
 from isocline.analysis.escapes import Leg, heading_away, keeps_growing, patterns, sunk_at_a_singularity
 from isocline.analysis.limit_sets import LimitSet
 from isocline.engine import work
+from isocline.engine.delay.orbit import DelayedOrbit
 from isocline.engine.lanes import Status
 from isocline.engine.orbits import PRECISE, Orbits
 from isocline.engine.system import difference
@@ -30,6 +32,14 @@ REASONS = {
 # The limit of work, in evaluations of the rates: for one orbit at most, at least, and for all open ones together.
 _MOST_COST, _LEAST_COST, _SHARED_COST = 2e7, 4e4, 3e8
 _BOUNDLESS = 230.0  # 1e100 times the largest equilibrium or start
+
+
+def overdrawn(orbit: DelayedOrbit) -> str:
+    names = wording.listed(np.array(orbit.dynamics.system.names)[orbit.culprits].tolist())
+    return (
+        f"{names} would turn negative, losing members that it never had. A stage must start with the survivors of "
+        "those that entered it during the history: make the history consistent, or drop any loss that goes on at zero"
+    )
 
 
 @dataclass(frozen=True)

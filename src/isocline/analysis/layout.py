@@ -16,7 +16,7 @@ from isocline.analysis.starts import Box, by_state, check_density, coordinates, 
 from isocline.analysis.study import Study
 from isocline.model.model import to_number
 
-MOST_STARTS = 4096**2
+_LONGEST_SIDE, _LONGEST_DELAYED_SIDE = 4096, 512
 Grid = int | Sequence[int] | Mapping[str, int | Sequence[float]]
 
 
@@ -64,11 +64,11 @@ def whole_number(value: Any, what: str, least: int = 1) -> int:
     return int(float(value))
 
 
-def _check_total(count: int) -> None:
-    if count > MOST_STARTS:
-        raise InputError(
-            f"{count:,} starts are more than the limit of {MOST_STARTS:,} (4096 x 4096). Use a coarser grid."
-        )
+def _check_total(count: int, delayed: bool) -> None:
+    side = _LONGEST_DELAYED_SIDE if delayed else _LONGEST_SIDE
+    if count > side**2:
+        limit = f"{side**2:,} ({side} x {side})" + " for a delay model" * delayed
+        raise InputError(f"{count:,} starts are more than the limit of {limit}. Use a coarser grid.")
 
 
 def lay_out(
@@ -80,7 +80,7 @@ def lay_out(
     held: Collection[str] = (),
 ) -> Layout:
     """States in `held` stay at their start, unless the box or the grid names them."""
-    states, seed = study.model.states, whole_number(seed, "seed", 0)
+    states, seed, delayed = study.model.states, whole_number(seed, "seed", 0), study.system.is_delayed
     if grid is not None and samples is not None:
         raise InputError("give either a grid or a number of samples, not both.")
     named = list(by_state(study.system, box, "box", "(0, 10)"))
@@ -90,13 +90,13 @@ def lay_out(
     if not free:
         raise InputError("start holds every species fixed, so none is left to vary. Name those to vary in the box.")
     if samples is not None or (grid is None and len(free) > 2 and len(named) != 2):
-        count = whole_number(2048 if samples is None else samples, "samples")
-        _check_total(count)
+        count = whole_number((128 if delayed else 2048) if samples is None else samples, "samples")
+        _check_total(count, delayed)
         return _sample(study, free, count, seed)
     if isinstance(grid, Mapping):
         wanted = by_state(study.system, grid, "grid", "[1, 2, 3]")
         if len(wanted) == 1 and len(states) == 2:
-            wanted = {name: wanted.get(name, 128) for name in states}
+            wanted = {name: wanted.get(name, 32 if delayed else 128) for name in states}
     else:
         counts: list[Any] | None = (
             list(grid) if isinstance(grid, Sequence | np.ndarray) and not isinstance(grid, str) else None
@@ -105,11 +105,11 @@ def lay_out(
         axes = [name for name in states if name in [*named, *(s for s in free if s not in named)][:size]]
         if counts is not None and not len(named) <= len(counts) == len(axes) >= min(2, len(free)):
             raise InputError(f"grid has {len(counts)} counts. Give one count for all axes, or one for each axis.")
-        default = 1024 if len(axes) == 1 else 128
+        default = ((1024, 128), (256, 32))[delayed][len(axes) > 1]
         wanted = dict(zip(axes, counts or [default if grid is None else grid] * len(axes), strict=True))
     if not wanted:
         raise InputError("grid names no state. Give a count, or values for at least one state.")
-    _check_total(math.prod(len(v) if np.ndim(v) == 1 else whole_number(v, "grid") for v in wanted.values()))
+    _check_total(math.prod(len(v) if np.ndim(v) == 1 else whole_number(v, "grid") for v in wanted.values()), delayed)
     return _grid(study, wanted)
 
 

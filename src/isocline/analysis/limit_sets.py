@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -11,6 +12,8 @@ import numpy as np
 from isocline.analysis import variation
 from isocline.analysis.attractors import Attractor
 from isocline.analysis.cycles import Cycle, extent
+from isocline.analysis.delay.characteristic import Characteristic
+from isocline.analysis.delay.roots import rightmost
 from isocline.analysis.equilibria import Equilibrium
 from isocline.analysis.result import named_logs, named_series, named_state
 from isocline.analysis.spectrum import growth
@@ -128,7 +131,11 @@ def point_set(system: System, e: Equilibrium, radius: float) -> LimitSet:
     # Rounding alone carries an orbit off a saddle in about 40 e-foldings, unless it lies on the stable manifold.
     present = np.isfinite(e._u)
     own = np.nan_to_num(system.tangent(cloud)[0][0][present][:, present], posinf=0, neginf=0)
-    fastest = growth(system, np.linalg.eigvals(own)).max(initial=-1)
+    if system.is_delayed and e.stable is False:
+        values = rightmost(Characteristic.at(system, cloud).within(present), 1, False).values[0]
+    else:
+        values = np.linalg.eigvals(own)
+    fastest = growth(system, values).max(initial=-1)
     repels = e.stable is False and fastest > 1e-9 * np.abs(own).max(initial=0)
     patience = 60 / (np.log1p(fastest) if system.is_map else fastest) if repels else 0.0
     point = replace(point, _repels=repels)
@@ -142,13 +149,8 @@ def cycle_set(cycle: Cycle) -> LimitSet:
         cloud, extremes, radius = track.u[:, :-1], None, 1e-4
     else:
         times = np.minimum(track.subdivided(max(1, min(8, 8000 // len(track.time)))), period)
-        rough = track.at(times)
-        lengths = np.cumsum(_strides(rough))
-        cloud = track.at(np.interp(np.linspace(0, lengths[-1], 4096), [0, *lengths], times))
-        extremes, radius = (
-            np.hstack([rough, track.at(track.turning_times(outermost=True))]),
-            float(np.clip(1.5 * _strides(cloud).max(), 1e-3, 1e-2)),
-        )
+        cloud, radius = evenly_along(track.at, times)
+        extremes = track.at(np.append(times, track.turning_times(outermost=True)))
     # One multiplier of 1 for the flow's own direction, and one for each conserved total.
     values = np.concatenate([cycle.multipliers, np.ones((~lost).sum() - len(cycle.multipliers))])
     if not system.is_map:  # what is left of so strong a contraction is rounding, sign and all
@@ -165,6 +167,13 @@ def cycle_set(cycle: Cycle) -> LimitSet:
         lyapunov=_map_exponents(values, period) if system.is_map else None,
     )
     return LimitSet(system, attractor, cloud, radius, track)
+
+
+def evenly_along(at: Callable[[np.ndarray], np.ndarray], times: np.ndarray) -> tuple[np.ndarray, float]:
+    """Points at even distances along a cycle that `times` resolve, and a radius that bridges them."""
+    lengths = np.cumsum(_strides(at(times)))
+    cloud = at(np.interp(np.linspace(0, lengths[-1], 4096), [0, *lengths], times))
+    return cloud, float(np.clip(1.5 * _strides(cloud).max(), 1e-3, 1e-2))
 
 
 def _strides(points: np.ndarray) -> np.ndarray:

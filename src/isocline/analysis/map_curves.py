@@ -11,7 +11,9 @@ from isocline.analysis.continuation.boundaries import Traced, tests, trace_bound
 from isocline.analysis.continuation.global_curves import GlobalCurve, global_curves
 from isocline.analysis.continuation.implicit import smooth
 from isocline.analysis.continuation.local import DEGENERATE, Linearisation
+from isocline.analysis.continuation.root_curves import trace_roots
 from isocline.analysis.continuation.sweep import Sweep
+from isocline.analysis.delay.elasticity import elasticities
 from isocline.analysis.result import Frozen, named_state, read_only
 from isocline.engine import work
 from isocline.engine.system import difference
@@ -30,6 +32,7 @@ class BifurcationCurve:
     changes_stability: tuple[bool, ...] | None = None
     criticality: tuple[str, ...] | None = None
     period: np.ndarray | None = None
+    elasticity: Frozen[np.ndarray] | None = None  # of the frequency to each parameter, for a delay model
 
     def __repr__(self) -> str:
         return f"<{self.type} curve>"
@@ -60,47 +63,59 @@ def find_curves(cells: Cells) -> tuple[tuple[BifurcationCurve, ...], tuple[Speci
         SpecialPoint(kind, Frozen(sweep.values(z[-2:])), named_state(sweep.system, z)) for kind, z in special
     )
     curves = [_local(sweep, curve) for curve in traced] + [
-        _global(sweep, curve) for curve in global_curves(sweep, traced)
+        _global(sweep, curve) for curve in ([] if sweep.system.is_delayed else global_curves(sweep, traced))
     ]
     return tuple(curves), points, [smooth(curve.path, 8) for curve in traced if curve.kind == "fold"]
 
 
-def _on_face(cells: Cells, face: FaceRoots) -> list[Traced]:
-    """Seed where a test differs in sign from that of the nearest root in the next cell, or where a root has no twin."""
-    sweep, size = cells.sweep, len(_SHARES)
-    slots, owners = np.nonzero(np.arange(len(face.u))[:, None] < face.count)
-    z = np.hstack([cells.points(face, slot, owners[slots == slot]) for slot in range(len(face.u))])
-    at, index = Linearisation(sweep, z), np.full(face.u.shape[::2], -1)
-    index[slots, owners] = np.arange(len(slots))
-    found: list[Traced] = []
-    for key, test in tests(at).items():
-        values = np.where(at.exists, test(at), np.nan)
-        if np.isnan(values).all():
-            continue
-        values[np.abs(at.rates).min(axis=1, initial=np.inf) < at.error] = np.nan
-        seeded = np.zeros(len(slots), dtype=bool)
+class _Seeding:
+    """The roots of one face over the seed grid, each with the nearest root in each next cell."""
+
+    def __init__(self, cells: Cells, face: FaceRoots) -> None:
+        size = len(_SHARES)
+        slots, owners = np.nonzero(np.arange(len(face.u))[:, None] < face.count)
+        self.z = z = np.hstack([cells.points(face, slot, owners[slots == slot]) for slot in range(len(face.u))])
+        index = np.full(face.u.shape[::2], -1)
+        index[slots, owners] = np.arange(len(slots))
+        self.pairs, self.twinless = [], np.zeros(len(slots), dtype=bool)
         for down, across in ((0, 1), (0, -1), (1, 0), (-1, 0)):
             rows, columns, move = owners // size + down, owners % size + across, down * size + across
             here = np.flatnonzero((rows >= 0) & (rows < size) & (columns >= 0) & (columns < size))
             others = index[:, owners[here] + move]
             gaps = np.where(others >= 0, np.abs(difference(z[:-2, others], z[:-2, None, here])).max(axis=0), np.inf)
             nearest = others[gaps.argmin(axis=0), np.arange(len(here))]
-            seeded[here] |= (
-                (nearest >= 0)
-                & (values[here] * values[nearest] < 0)
-                & (np.abs(values[here]) <= np.abs(values[nearest]))
-            )
-            if key[0] == "fold":
-                seeded[here] |= (face.count[owners[here]] > face.count[owners[here] + move] + 1) & at.exists[here]
+            self.pairs.append((here[nearest >= 0], nearest[nearest >= 0]))
+            self.twinless[here] |= face.count[owners[here]] > face.count[owners[here] + move] + 1
         # Where a root runs off to zero or infinity its tests change sign too, but without passing through zero.
-        seeded &= (
-            np.abs(z[:-2][face.present] - np.median(z[:-2][face.present], axis=1, keepdims=True)).max(axis=0, initial=0)
-            < 40
-        )
+        own = z[:-2][face.present]
+        self.moderate = np.abs(own - np.median(own, axis=1, keepdims=True)).max(axis=0, initial=0) < 40
+
+    def changes(self, values: np.ndarray) -> np.ndarray:
+        """The roots at which `values` differ in sign from a neighbour's, and lie nearer to zero."""
+        seeded = np.zeros(len(values), dtype=bool)
+        for here, nearest in self.pairs:
+            seeded[here] |= (values[here] * values[nearest] < 0) & (np.abs(values[here]) <= np.abs(values[nearest]))
+        return seeded & self.moderate
+
+
+def _on_face(cells: Cells, face: FaceRoots) -> list[Traced]:
+    """Seed where a test changes sign between cells, or where a root has no twin in the next."""
+    sweep, seeding = cells.sweep, _Seeding(cells, face)
+    at, found = Linearisation(sweep, seeding.z, roots=0), list[Traced]()
+    for key, test in tests(at).items():
+        values = np.where(at.exists, test(at), np.nan)
+        if np.isnan(values).all():
+            continue
+        values[np.abs(at.rates).min(axis=1, initial=np.inf) < at.error] = np.nan
+        seeded = seeding.changes(values) | (seeding.twinless & seeding.moderate & at.exists & (key[0] == "fold"))
         if key[0] in ("hopf", "neimark-sacker"):
             seeded &= turning(at) > -0.5 * np.abs(at.own).max(axis=1) ** 2
         ends = [end for curve in found for kind, end in curve.special if kind == "bogdanov-takens" and key[0] == "hopf"]
-        found += trace_boundaries(sweep, key, test, z[:, seeded], ends)
+        found += trace_boundaries(sweep, key, test, seeding.z[:, seeded], ends)
+    if sweep.system.is_delayed and face.present.any():
+        at = Linearisation(sweep, seeding.z).covering()
+        point, k = np.nonzero(np.column_stack([seeding.changes(rates) for rates in at.rates.T]) & (at.own.imag > 0))
+        found += trace_roots(sweep, seeding.z[:, point], at.own[point, k])
     return found
 
 
@@ -110,7 +125,7 @@ def _at(sweep: Sweep, shares: np.ndarray) -> Frozen[np.ndarray]:
 
 def _local(sweep: Sweep, curve: Traced) -> BifurcationCurve:
     z, states = curve.z, sweep.model.states
-    at = Linearisation(sweep, z, checked=False)
+    at, roots = Linearisation(sweep, z, checked=False, roots=3), np.array([spot.root for spot in curve.path.points])
     rates = np.column_stack([at.rates, *map(at.invasion, at.invaders)])
     paired = curve.kind in ("hopf", "neimark-sacker")
     others = np.take_along_axis(rates, np.argsort(np.abs(rates), axis=1), axis=1)[:, 1 + paired :]
@@ -121,15 +136,18 @@ def _local(sweep: Sweep, curve: Traced) -> BifurcationCurve:
         cubic = np.interp(np.arange(len(curve.cubic)), known, curve.cubic[known]) if known.size else 0 * z[-1]
         signs = np.sign(cubic) * (np.abs(cubic) > DEGENERATE)
     with np.errstate(divide="ignore"):
-        period = 4 * np.pi / np.sqrt(np.maximum(turning(at), 0)) if curve.kind == "hopf" else None
+        frequency = roots.imag if roots.any() else np.sqrt(np.maximum(turning(at), 0)) / 2 if paired else None
+        period = 2 * np.pi / frequency if curve.kind == "hopf" and frequency is not None else None
+    elasticity = elasticities(sweep.bound, z, roots) if roots.any() else {}
     return BifurcationCurve(
         type=curve.kind,
         at=_at(sweep, z[-2:]),
         extinct=tuple(name for name, u in zip(states, z[:, 0], strict=False) if np.isneginf(u)),
         invaders=tuple(name for i, name in enumerate(states) if i in curve.invaders) or None,
-        changes_stability=tuple(bool(row.all()) for row in others <= at.error[:, None]),
+        changes_stability=tuple(not row.any() for row in others > at.error[:, None]),
         criticality=None if signs is None else tuple(words[int(sign)] for sign in signs),
         period=None if period is None else read_only(period),
+        elasticity=Frozen({name: read_only(row) for name, row in elasticity.items()}) or None,
     )
 
 

@@ -10,9 +10,8 @@ import numpy as np
 from isocline.analysis import wording
 from isocline.analysis.attractors import Attractor
 from isocline.analysis.continuation.branches import vanishing
-from isocline.analysis.continuation.events import Event, local_events
+from isocline.analysis.continuation.events import Event, local_events, resolved
 from isocline.analysis.continuation.implicit import ASYMPTOTE, EquilibriumCurve, Spot
-from isocline.analysis.continuation.local import Linearisation
 from isocline.analysis.continuation.loop import RANGE, follow
 from isocline.analysis.continuation.sweep import Sweep, make_axis
 from isocline.analysis.equilibria import Equilibrium
@@ -89,7 +88,7 @@ def _first_change(sweep: Sweep, curve: _Margins, start: Spot, stable: bool) -> t
     path = follow(curve, start, 0.01)
     last = path.points[-1]
     if len(path.points) > 1:
-        along = Linearisation(sweep, np.array([spot.z for spot in path.points]).T)
+        path, along = resolved(sweep, path)
         for event in local_events(sweep, path, along):
             if event.changes_stability or event.type == "fold":
                 return event.z, event.type, _in_words(sweep, event, stable)

@@ -38,6 +38,13 @@ def noise(u: np.ndarray, slopes: np.ndarray) -> np.ndarray:
     return 4 * _EPSILON * (4 + size) * np.clip(np.abs(slopes).sum(axis=2).max(axis=1), 1, 1e6)
 
 
+def is_at_rest(system: System, u: np.ndarray) -> bool:
+    """A start on an unstable equilibrium must stay there, though rounding would carry it off."""
+    balance = system.balance(u[:, None])
+    slopes = np.nan_to_num(balance.slopes, posinf=0, neginf=0)
+    return bool(balance.allowed[0] and slopes.any() and np.abs(balance.residual).max() <= noise(u[:, None], slopes)[0])
+
+
 def decompose(u: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The SVD of the slopes, with a row added for each absent species so that it is no free direction."""
     pins = np.isneginf(u.T)[:, :, None] * np.eye(len(u))

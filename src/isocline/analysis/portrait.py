@@ -14,6 +14,7 @@ from isocline.analysis import curves, wording
 from isocline.analysis.attractors import Attractor
 from isocline.analysis.basins import Basins, find_basins
 from isocline.analysis.cycle_search import LONGEST_MAP_CYCLE, map_cycles, planar_cycles
+from isocline.analysis.delay.oscillations import lagged_name
 from isocline.analysis.equilibria import Equilibrium
 from isocline.analysis.layout import lay_out
 from isocline.analysis.result import Frozen, Result, beside, named_series, read_only
@@ -35,7 +36,7 @@ class Flow:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Portrait(Result):
-    """Beyond two states this is a projection on `axes`, without isoclines, flow, separatrices or unstable cycles."""
+    """With delays or beyond two states, a projection on `axes`: no isoclines, flow, separatrices or unstable cycles."""
 
     axes: tuple[str, ...]
     box: Frozen[tuple[float, float]]
@@ -92,7 +93,8 @@ def portrait(
     """
     study = Study(model, start=start, box=box)
     chosen = _chosen_axes(study.system, axes, box)
-    grid, samples = (24, None) if study.system.species <= 2 else (None, 128)
+    coarseness = 4 if study.system.is_delayed else 1
+    grid, samples = (24 // coarseness, None) if study.system.species <= 2 else (None, 128 // coarseness**2)
     return draw_portrait(study, find_basins(study, lay_out(study, None, grid, samples, 0)), chosen)
 
 
@@ -114,31 +116,47 @@ def draw_portrait(study: Study, basins: Basins, axes: tuple[str, ...] | None = N
     system, resting = study.system, study.equilibria.equilibria
     cycles = [replace(a, share=None) for a in basins.attractors if a.type == "cycle"]
     others = [replace(a, share=None) for a in basins.attractors if a.type in ("invariant-circle", "chaos")]
-    path = curves.smooth_path(follow(Orbits(system, study.start_u, 1e-9), steps=60 if system.is_map else 300))
-    orbit = named_series(system, path)
-    box = _holding(study, cycles + others, orbit)
-    if system.n == 2 or (system.n == 1 and system.is_map):
+    orbit = _orbit(study)
+    box, solid = _holding(study, cycles + others, orbit), not system.is_delayed
+    if solid and (system.n == 2 or (system.n == 1 and system.is_map)):
         more = map_cycles(study, box) if system.is_map else planar_cycles(study, box)
         cycles += [a for a in more if not any(_same_cycle(a, b) for b in cycles)]
         box = _holding(study, cycles + others, orbit)
     return Portrait(
         model=study.model,
-        axes=axes or system.names[:2],
-        box=Frozen(box),
-        isoclines=tuple(curves.isoclines(system, box)) if system.n == 2 else (),
+        axes=axes or tuple(orbit)[:2],
+        box=Frozen({name: box.get(name, box[system.names[0]]) for name in orbit}),
+        isoclines=tuple(curves.isoclines(system, box)) if solid and system.n == 2 else (),
         equilibria=resting,
-        separatrices=tuple(_separatrices(study, basins, box)) if system.n == 2 else (),
+        separatrices=tuple(_separatrices(study, basins, box)) if solid and system.n == 2 else (),
         cycles=tuple(cycles),
         other_attractors=tuple(others),
-        flow=_flow(system, box) if system.n <= 2 else None,
+        flow=_flow(system, box) if solid and system.n <= 2 else None,
         orbit=orbit,
         note=_note(system, basins),
     )
 
 
+def _orbit(study: Study) -> Frozen[np.ndarray]:
+    """A lone species with a delay is drawn against its own past."""
+    system = study.system
+    if not system.is_delayed:
+        track = follow(Orbits(system, study.start_u, 1e-9), steps=60 if system.is_map else 300)
+        return named_series(system, curves.smooth_path(track))
+    course = study.opening(300)
+    times = np.unique(np.maximum(course.subdivided(2), 0))
+    orbit = named_series(system, course.at(times))
+    if system.n > 1:
+        return orbit
+    earlier = system.to_states(course.at(times - study.dynamics.span))[0]
+    return Frozen(orbit | {lagged_name(study.dynamics): read_only(earlier)})
+
+
 def _note(system: System, basins: Basins) -> str:
     note = ""
-    if system.n > 2:
+    if system.is_delayed:
+        note = "With delays this is a projection, in which orbits may cross. It has no isoclines or unstable cycles."
+    elif system.n > 2:
         note = "Beyond two states this is a projection, without isoclines, separatrices or unstable cycles."
     elif system.is_map:
         note = f"Unstable cycles were sought up to period {LONGEST_MAP_CYCLE}."

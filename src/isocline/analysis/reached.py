@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
+from isocline._errors import InputError
+from isocline.analysis.attractor import attractor
 from isocline.analysis.cells import Cells
+from isocline.analysis.continuation.amplitudes import Trials, each
 from isocline.analysis.escapes import patterns
 from isocline.analysis.survey import Survey
 from isocline.engine import work
@@ -29,6 +34,27 @@ def reached(cells: Cells, start: dict[str, float]) -> tuple[np.ndarray, np.ndarr
             Survey(cells.sweep.system, z[:, possible]), cells, part[possible]
         )
     return kinds, lost
+
+
+def reached_with_delays(cells: Cells, start: Mapping[str, float]) -> tuple[np.ndarray, np.ndarray]:
+    """The same as `reached`, orbit by orbit."""
+    trials, names = Trials(cells.sweep, start), cells.sweep.model.states
+    kinds = {"point": STEADY, "chaos": CHAOS, "explosion": EXPLOSION, "undecided": UNDECIDED}
+
+    def outcome(cell: int) -> tuple[int, list[bool]]:
+        try:
+            study = trials.at(cells.shares(np.array([cell]))[:, 0])
+            found = (
+                trials.follow(study, steps=60_000).attractor
+                if study.dynamics.span
+                else attractor(study.model, start=start)
+            )
+        except InputError:
+            return UNDECIDED, [False] * len(names)
+        return kinds.get(found.type, OSCILLATION), [name in found.extinct for name in names]
+
+    found, lost = zip(*each("Following orbits", len(cells.loose), outcome), strict=True)
+    return np.array(found), np.array(lost).T
 
 
 def _starts(cells: Cells, part: np.ndarray, start: dict[str, float]) -> np.ndarray:

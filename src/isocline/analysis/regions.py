@@ -13,12 +13,13 @@ from isocline.analysis import wording
 from isocline.analysis.cells import Cells
 from isocline.analysis.continuation.sweep import Sweep
 from isocline.analysis.equilibria import equilibria
-from isocline.analysis.reached import KINDS, STEADY, reached
+from isocline.analysis.reached import KINDS, STEADY, reached, reached_with_delays
 from isocline.analysis.result import Frozen, read_only
 from isocline.analysis.roles import roles
 from isocline.analysis.study import Study
 
 _MOST_RECHECKED = 12
+_MOST_NAMED = 10  # unstable roots
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,10 @@ def survey_cells(
     outcome, outcomes = None, None
     if start is not None:
         own = sweep.model._definition.starts
-        kinds, lost = reached(cells, {name: x for name, x in study.start.items() if name in start or name not in own})
+        if sweep.system.is_delayed:
+            kinds, lost = reached_with_delays(cells, start)
+        else:
+            kinds, lost = reached(cells, {k: x for k, x in study.start.items() if k in start or k not in own})
         codes = kinds + len(KINDS) * (lost[: study.system.species] << np.arange(study.system.species)[:, None]).sum(
             axis=0
         )
@@ -60,6 +64,7 @@ def survey_cells(
     return {
         "positive_equilibria": grid(tally.positive),
         "stable": grid(tally.stable > 0),
+        "unstable_roots": grid(tally.unstable),
         "return_time": grid(np.where(tally.stable > 0, -1 / np.where(tally.stable > 0, tally.leading, 1), np.nan)),
         "state": Frozen(zip(sweep.model.states, map(grid, sweep.system.to_states(tally.u)), strict=False)),
         "region": region,
@@ -103,6 +108,7 @@ class _Tally:
         self.sweep, count = cells.sweep, len(cells.loose)
         self.positive, self.stable, self.others, self.absent = np.zeros((4, count), dtype=np.int32)
         self.oscillates, self.neutral, self.edge_swings = np.zeros((3, count), dtype=bool)
+        self.unstable = np.full(count, -1, dtype=np.int32)
         self.leading, self.u = np.full(count, np.inf), np.full((self.sweep.n, count), np.nan)
         for roots in cells.judged():
             at, stable = roots.cells, roots.verdict < 0
@@ -112,6 +118,7 @@ class _Tally:
                 self.oscillates[at] |= roots.oscillates
                 self.neutral[at] |= roots.verdict == 0
                 better = np.nan_to_num(roots.leading, nan=1e300) < self.leading[at]
+                self.unstable[at[better]] = roots.unstable[better]
                 self.leading[at[better]], self.u[:, at[better]] = (
                     np.nan_to_num(roots.leading[better], nan=1e300),
                     roots.z[:-2, better],
@@ -163,7 +170,8 @@ class _Tally:
         return (
             sum(flag.astype(np.int64) << k for k, flag in enumerate(flags))
             + (np.minimum(self.stable + self.others, 255) << 8)
-            + (self.absent << 16)
+            + (np.clip(self.unstable, 0, _MOST_NAMED) << 16) * self.sweep.system.is_delayed
+            + (self.absent.astype(np.int64) << 20)
         )
 
     def label(self, code: int, who: Mapping[str, str]) -> str:
@@ -174,10 +182,12 @@ class _Tally:
         if outcomes > 1:
             return wording.counted(outcomes, "outcome")
         if outcomes:
-            only = ("stable" if single else "stable coexistence") if stable else _absent(self.sweep, code >> 16, who)
+            only = ("stable" if single else "stable coexistence") if stable else _absent(self.sweep, code >> 20, who)
             return f"{only}, or perhaps oscillation" if oscillates else only
         if loose or (neutral and not oscillates):
             return "neutral or undecided"
         if positive:
-            return "oscillation" if oscillates else "unstable equilibrium only"
+            count = code >> 16 & 15
+            roots = f": {count}{' or more' * (count == _MOST_NAMED)} unstable root{'s' * (count > 1)}" * (count > 0)
+            return f"oscillation{roots}" if oscillates else "unstable equilibrium only"
         return "no positive equilibrium" + "; oscillation on the boundary" * edge_swings

@@ -11,11 +11,13 @@ import numpy as np
 
 from isocline._errors import InputError
 from isocline.analysis import wording
-from isocline.analysis.fates import REASONS
-from isocline.analysis.newton import noise
+from isocline.analysis.fates import REASONS, overdrawn
+from isocline.analysis.newton import is_at_rest
 from isocline.analysis.result import Frozen, Result, beside, log10_states, named_series, read_only
 from isocline.analysis.study import Study
 from isocline.engine import forcing, work
+from isocline.engine.delay.orbit import DelayedOrbit
+from isocline.engine.delay.past import Course
 from isocline.engine.lanes import Status
 from isocline.engine.orbits import Orbits
 from isocline.engine.track import Track, follow
@@ -100,14 +102,17 @@ def simulate(
 def run_simulation(study: Study, until: float, times: Sequence[float] | None = None) -> Simulation:
     system = study.system
     until, wanted = _checked_times(system.is_map, until, times)
-    orbit = Orbits(system, study.start_u)
+    orbit = study.delayed_orbit(until) if system.is_delayed else Orbits(system, study.start_u)
     moments, points, extinctions, extras = [], [], [], 0 if times is None and not system.is_map else math.inf
-    resting = not system.is_forced and _is_at_rest(orbit)
+    resting = not system.is_forced and not study.model._definition.histories and is_at_rest(system, study.start_u)
     if resting:
-        orbit.time[:], moments, points = until, [wanted], [np.tile(orbit.u, len(wanted))]
-    for track in () if resting else _tracks(orbit, until):
+        moments, points = [wanted], [np.tile(study.start_u[:, None], len(wanted))]
+    pieces = _courses(orbit, until) if isinstance(orbit, DelayedOrbit) else _tracks(orbit, until)
+    for track in () if resting else pieces:
         chosen = wanted[
-            np.searchsorted(wanted, track.time[0] * (1 - 1e-14)) : np.searchsorted(wanted, track.time[-1], "right")
+            np.searchsorted(wanted, track.time[0] * (1 - 1e-14)) : np.searchsorted(
+                wanted, track.time[-1] * (1 + 4e-16), "right"
+            )
         ]
         if extras < _MOST_EXTRA_POINTS:
             chosen = np.concatenate([chosen, track.subdivided(2), track.turning_times()])
@@ -115,8 +120,10 @@ def run_simulation(study: Study, until: float, times: Sequence[float] | None = N
         elif times is None and not system.is_map:  # a long run keeps its peaks and troughs at least
             chosen = np.concatenate([chosen, track.turning_times()[: max(0, int(5 * _MOST_EXTRA_POINTS - extras))]])
             extras += len(chosen)
-        moments.append(chosen)
-        points.append(track.u[:, track.index(chosen)] if system.is_map else track.at(chosen))
+        moments.append(chosen := chosen[(chosen >= 0) & (chosen <= until)])
+        points.append(
+            track.u[:, np.searchsorted(track.time, chosen, "right") - 1] if system.is_map else track.at(chosen)
+        )
         state, step = np.nonzero(
             np.isneginf(track.u[: system.species, 1:]) & np.isfinite(track.u[: system.species, :-1])
         )
@@ -124,7 +131,7 @@ def run_simulation(study: Study, until: float, times: Sequence[float] | None = N
             Extinction(float(track.time[k + 1]), system.names[i]) for k, i in sorted(zip(step, state, strict=True))
         ]
     time, first = np.unique(np.concatenate(moments), return_index=True)
-    u = np.hstack(points)[:, first]
+    u = np.where(time == 0, study.start_u[:, None], np.hstack(points)[:, first])
     series = named_series(system, u)
     return Simulation(
         model=study.model,
@@ -133,7 +140,7 @@ def run_simulation(study: Study, until: float, times: Sequence[float] | None = N
         log10_states=Frozen(zip(study.model.states, map(read_only, log10_states(system, u)), strict=True)),
         start=Frozen(study.start),
         extinctions=tuple(extinctions),
-        stopped=_stop(orbit, until),
+        stopped=None if resting else _stop(orbit, until),
     )
 
 
@@ -158,17 +165,20 @@ def _checked_times(is_map: bool, until: float, times: Sequence[float] | None) ->
     return until, wanted
 
 
-def _is_at_rest(orbit: Orbits) -> bool:
-    """A start on an unstable equilibrium must stay there, though rounding would carry it off."""
-    balance = orbit.system.balance(orbit.u)
-    slopes = np.nan_to_num(balance.slopes, posinf=0, neginf=0)
-    return bool(balance.allowed[0] and slopes.any() and np.abs(balance.residual).max() <= noise(orbit.u, slopes)[0])
+def _courses(orbit: DelayedOrbit, until: float) -> Iterator[Course]:
+    while orbit.time < until and orbit.status == Status.RUNNING and orbit.steps < MOST_STEPS:
+        work.report("Simulating", orbit.time / until)
+        before = orbit.time
+        course = orbit.run(until, steps=20_000)
+        # An orbit that stops at once has only its start to show.
+        yield course.since(before) if orbit.time > before else Course.still(orbit.u, before)
 
 
 def _tracks(orbit: Orbits, until: float) -> Iterator[Track]:
     """The orbit in pieces of bounded length, none of which spans a turn or a jump of the forcing."""
     system = orbit.system
-    breaks = forcing.moments(system, until) if system.is_forced and not system.is_map else np.empty(0)
+    parts = [*system.equations.rates, *system.equations.requirements]
+    breaks = forcing.moments(parts, system.values, until) if system.is_forced and not system.is_map else np.empty(0)
     # The pieces stop a few roundings short of each break, so that no stage is evaluated on the wrong side of a jump.
     for first, last in zip([0, *breaks * (1 + 2e-15)], [*breaks * (1 - 2e-15), until], strict=True):
         orbit.time[:], orbit.step[:] = first, min(orbit.step[0], last - first)
@@ -179,8 +189,10 @@ def _tracks(orbit: Orbits, until: float) -> Iterator[Track]:
                 return
 
 
-def _stop(orbit: Orbits, until: float) -> Stop | None:
-    time, status = float(orbit.time[0]), Status(orbit.status[0])
+def _stop(orbit: Orbits | DelayedOrbit, until: float) -> Stop | None:
+    time, status = float(np.ravel(orbit.time)[0]), Status(np.ravel(orbit.status)[0])
+    if isinstance(orbit, DelayedOrbit) and status == Status.OVERDRAWN:
+        return Stop(time, overdrawn(orbit))
     if status == Status.EXPLODED:
         return Stop(time, "the populations explode")
     if status == Status.RUNNING:

@@ -1,4 +1,4 @@
-"""What a Jacobian says about a point at rest. This is the one place where flows and maps differ in that."""
+"""What a Jacobian says about a point at rest. This is the one place where flows, maps and delays differ in that."""
 
 from __future__ import annotations
 
@@ -6,9 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from isocline.analysis.delay.characteristic import UNKNOWN, Characteristic
+from isocline.analysis.delay.roots import rightmost
 from isocline.analysis.newton import decompose, noise
 from isocline.engine.system import System
 
+_LISTED = 6  # roots of a delay model
 _STEEP = 2.0**20  # an order of approach that hugs a face
 
 
@@ -29,6 +32,8 @@ def jacobians(system: System, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     exists = np.isfinite(matrices).all(axis=(1, 2))
     rows = np.abs(np.nan_to_num(matrices, posinf=0, neginf=0)).max(axis=2, keepdims=True)
     exists &= (~absent | (np.abs(changes) <= 1e-9 * rows[:, :, 0].T)).all(axis=0)
+    if system.is_delayed:
+        exists &= np.isfinite(system.echoes(u)[0]).all(axis=(1, 2, 3))
 
     def compare(among: np.ndarray, others: np.ndarray, tolerance: float) -> None:
         own, others = matrices[among], others[:, :n, :n]
@@ -61,6 +66,7 @@ class Spectrum:
     free: np.ndarray  # those not fixed by a conserved total
     signs: np.ndarray  # of their growth: -1, 1, or 0 where rounding could decide it
     return_time: float | None
+    unstable: int | None  # how many grow
 
     @property
     def stable(self) -> bool | None:
@@ -74,6 +80,29 @@ class Spectrum:
         if self.signs.min() < self.signs.max():
             return "saddle-focus" if turning else "saddle"
         return f"{'stable' if self.stable else 'unstable'} {'focus' if turning else 'node'}"
+
+
+@dataclass(frozen=True)
+class DelayedSpectrum(Spectrum):
+    """Nearly all of infinitely many roots are damped and complex, so the rightmost gives the name."""
+
+    bounded: bool  # whether all roots that are not listed are known to be damped
+
+    @property
+    def stable(self) -> bool | None:
+        return False if self.unstable else super().stable if self.signs.size else self.bounded or None
+
+    @property
+    def type(self) -> str:
+        if not self.signs.size:
+            return {True: "stable", False: "unstable", None: "undecided"}[self.stable]
+        if not self.signs.all():
+            return "non-hyperbolic"
+        if self.free[self.free.real.argmax()].imag:
+            return f"{'stable' if self.stable else 'unstable'} focus"
+        if self.stable:
+            return "stable node"
+        return "saddle" if self.signs.min() < 0 or self.free.imag.any() else "unstable node"
 
 
 def spectra(system: System, u: np.ndarray, uncertainty: np.ndarray, neutral: int = 0) -> list[Spectrum]:
@@ -104,7 +133,25 @@ def spectra(system: System, u: np.ndarray, uncertainty: np.ndarray, neutral: int
         moved = eigenvalues(shift, 2e-15 * random.uniform(-1, 1, (len(values), system.n, system.n)))
         errors = np.maximum(errors, np.abs(values[:, :, None] - moved[:, None, :]).min(axis=2))
     errors = 8 * errors + 4e-15 * np.abs(values)
-    return [_spectrum(system, *pair, neutral) for pair in zip(values, errors, strict=True)]
+    found = [_spectrum(system, *pair, neutral) for pair in zip(values, errors, strict=True)]
+    return _delayed(system, u, found, neutral) if system.is_delayed else found
+
+
+def _delayed(system: System, u: np.ndarray, steady: list[Spectrum], neutral: int) -> list[Spectrum]:
+    """Zero is a root exactly where it is an eigenvalue for a constant past, whose errors are better known."""
+    roots, found = rightmost(Characteristic.at(system, u), _LISTED + neutral), list[Spectrum]()
+    for values, errors, floor, unstable, own in zip(
+        roots.values, roots.errors, roots.floor, roots.unstable, steady, strict=True
+    ):
+        values, errors = values[np.isfinite(values)], 30 * errors[np.isfinite(values)]
+        passes_zero = bool(values.size) and values.real.min() <= errors.max()
+        if passes_zero:
+            values[np.argsort(np.abs(values))[: own.eigenvalues.count(0)]] = 0
+        whole = _spectrum(system, values, errors, neutral * passes_zero)
+        listed = whole.eigenvalues[: _LISTED + (len(values) > _LISTED and whole.eigenvalues[_LISTED - 1].imag > 0)]
+        count = whole.unstable if floor < 0 else None if unstable == UNKNOWN else int(unstable)
+        found.append(DelayedSpectrum(listed, whole.free, whole.signs, whole.return_time, count, bool(floor < 0)))
+    return found
 
 
 def _spectrum(system: System, values: np.ndarray, errors: np.ndarray, neutral: int) -> Spectrum:
@@ -116,7 +163,8 @@ def _spectrum(system: System, values: np.ndarray, errors: np.ndarray, neutral: i
     free, rates = values[order[neutral:]], growth(system, values[order[neutral:]])
     signs = np.sign(rates) * (np.abs(rates) > errors[order[neutral:]])
     returns = signs.size and (signs < 0).all()
-    return Spectrum(in_order(system, values), free, signs, float(-1 / rates.max()) if returns else None)
+    return_time = -1 / float(rates.max()) if returns else None
+    return Spectrum(in_order(system, values), free, signs, return_time, int((signs > 0).sum()))
 
 
 def reactivity(system: System, u: np.ndarray, matrix: np.ndarray, weights: np.ndarray) -> float | None:

@@ -18,7 +18,7 @@ from isocline.analysis.map_curves import BifurcationCurve, SpecialPoint, find_cu
 from isocline.analysis.regions import Region, survey_cells
 from isocline.analysis.result import Frozen, Result, beside, read_only
 from isocline.engine.system import Axis
-from isocline.model.model import Model, to_number
+from isocline.model.model import Model, check_is_model, to_number
 from isocline.model.syntax import normal_name
 
 if TYPE_CHECKING:
@@ -38,6 +38,7 @@ class StabilityMap(Result):
     colour: str
     positive_equilibria: np.ndarray
     stable: np.ndarray
+    unstable_roots: np.ndarray  # of the positive equilibrium that is most stable; -1 where there is none
     return_time: np.ndarray
     state: Frozen[np.ndarray]  # the positive equilibrium that is most stable
     region: np.ndarray
@@ -54,6 +55,8 @@ class StabilityMap(Result):
             "stable": self.stable,
             "return_time": self.return_time,
         }
+        if self.model.kind == "delay":
+            grids["unstable_roots"] = self.unstable_roots
         for name, grid, legend in (("region", self.region, self.regions), ("reached", self.reached, self.outcomes)):
             if grid is not None and legend:
                 grids[name] = np.array([region.label for region in legend], dtype=object)[grid]
@@ -112,7 +115,9 @@ def stability_map(
     >>> [(point.type, round(point.at["q"] ** 2, 4)) for point in found.points]
     [('cusp', 27.0)]
     """
-    axes, values = _lay_out(model, (x, y), box, grid, 96 if colour == "attractor" else 256)
+    check_is_model(model)
+    default = ((256, 96), (128, 20))[model.kind == "delay"][colour == "attractor"]
+    axes, values = _lay_out(model, (x, y), box, grid, default)
     colour = normal_name(str(colour))
     if colour not in (*_COLOURS, *model.states):
         choices = ", ".join((*_COLOURS, *model.states))
@@ -160,7 +165,7 @@ def _lay_out(
     if len(wanted) != 2:
         raise InputError(f"grid has {len(wanted)} counts. Give one count for both axes, or one for each.")
     count = math.prod(len(v) if np.ndim(v) == 1 else whole_number(v, "grid") for v in wanted)
-    most = MOST_CELLS // 2 ** max(0, len(model.states) - 3)
+    most = MOST_CELLS // 2 ** max(0, len(model.states) - 3) // (16 if model.kind == "delay" else 1)
     if not 0 < count <= most:
         raise InputError(f"the grid has {count:,} cells, but must have from 1 to {most:,} for this model. Change it.")
     axes, values = [], []

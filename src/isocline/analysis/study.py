@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from copy import copy
 from functools import cached_property
@@ -11,7 +12,13 @@ import numpy as np
 from isocline.analysis import starts
 from isocline.analysis.conservation import Totals
 from isocline.analysis.equilibria import Equilibria, find_equilibria, totals_of
+from isocline.engine.delay.dynamics import Dynamics
+from isocline.engine.delay.history import given_past
+from isocline.engine.delay.orbit import DelayedOrbit
+from isocline.engine.delay.past import Course
+from isocline.engine.orbits import PRECISE, Orbits
 from isocline.engine.system import System
+from isocline.engine.track import Track, follow
 from isocline.model.model import Model
 
 
@@ -22,13 +29,21 @@ class Study:
         self, model: Model, start: Mapping[str, float] | None = None, box: Mapping[str, Sequence[float]] | None = None
     ) -> None:
         self.system = System(model)
-        self.model = model
+        self.model, self._overridden = model, set(starts.by_state(self.system, start, "start", "1.5"))
         self.given_start, self.given_box = starts.known_start(self.system, start), starts.known_box(self.system, box)
 
     def within(self, box: starts.Box) -> Study:
         """The same study in another box, keeping what has been computed."""
         other = copy(self)
         other.box = box
+        return other
+
+    def with_values(self, values: Mapping[str, float]) -> Study:
+        """Of a delay model: enough of a study to follow its orbits with other parameter values, and soon made."""
+        other = copy(self)
+        other.model, other.system = self.model.set(values), self.system.with_values(values)
+        other.system.model, other.dynamics = other.model, self.dynamics.of(other.system)
+        other.start = self.start | {k: x for k, x in other.model._starts().items() if k not in self._overridden}
         return other
 
     @cached_property
@@ -70,6 +85,26 @@ class Study:
             else:
                 start = starts.generic_point(self.system, self.box) | start
         return {name: start[name] for name in self.model.states}
+
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        return Dynamics(self.system)
+
+    def delayed_orbit(self, until: float = math.inf, tolerance: float = PRECISE) -> DelayedOrbit:
+        """From the start. A species that the caller starts has that value as its whole history."""
+        histories = {k: past for k, past in self.model._definition.histories.items() if k not in self._overridden}
+        for name, value in self.start.items():
+            starts.check_density(self.system, name, value, "the start")
+        past, jumps = given_past(self.dynamics, self.start_u, histories)
+        return DelayedOrbit(self.dynamics, past, tolerance, self.dynamics.breaks(jumps, until))
+
+    def opening(self, steps: int) -> Track | Course:
+        """The first steps from the start, with a modest accuracy."""
+        if self.system.is_delayed:
+            orbit = self.delayed_orbit(tolerance=1e-9)
+            orbit.limits = -1e4, 700
+            return orbit.run(math.inf, steps)
+        return follow(Orbits(self.system, self.start_u, 1e-9, limits=(-1e4, 700)), steps=steps)
 
     @property
     def start_u(self) -> np.ndarray:

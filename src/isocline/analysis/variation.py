@@ -106,15 +106,22 @@ class Exponents:
     errors: np.ndarray  # standard errors, from 16 blocks
     late: np.ndarray  # over the last block alone
     resolved: np.ndarray  # False where a direction contracts too fast to be measured
+    duration: float
 
 
 def exponents(matrices: np.ndarray, duration: float, least_stretch: float = 0.0) -> Exponents:
-    """Lyapunov exponents of a long chain, leaving out the first seventeenth while the frame aligns itself."""
-    stretch = stretches(matrices)
+    """Lyapunov exponents of a long chain."""
+    return averaged(stretches(matrices), duration, least_stretch)
+
+
+def averaged(stretch: np.ndarray, duration: float, least_stretch: float) -> Exponents:
+    """From the stretches of a frame, leaving out the first seventeenth while it aligns itself."""
     block = len(stretch) // 17
     with np.errstate(divide="ignore"):
         logs = np.maximum(np.log(stretch[-16 * block :]), LEAST_EXPONENT)
     rates = logs.reshape(16, block, -1).mean(axis=1) * len(stretch) / duration
     order = np.argsort(-rates.mean(axis=0))
     resolved = (stretch < least_stretch).mean(axis=0) < 0.01
-    return Exponents(rates.mean(axis=0)[order], rates.std(axis=0, ddof=1)[order] / 4, rates[-1, order], resolved[order])
+    return Exponents(
+        rates.mean(axis=0)[order], rates.std(axis=0, ddof=1)[order] / 4, rates[-1, order], resolved[order], duration
+    )

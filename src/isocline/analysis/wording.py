@@ -38,6 +38,14 @@ def spans(box: Mapping[str, Sequence[float]]) -> str:
     return listed(parts)
 
 
+def elasticities(by_parameter: Mapping[str, float]) -> str:
+    """The largest few. The rest are in the result."""
+    names = sorted((name for name, x in by_parameter.items() if abs(x) >= 0.005), key=lambda k: -abs(by_parameter[k]))
+    if not names:
+        return "no parameter changes its frequency"
+    return "its frequency has elasticity " + listed(f"{by_parameter[name]:.2f} to {name}" for name in names[:6])
+
+
 def listed(items: Iterable[str]) -> str:
     words = list(items)
     return " and ".join(words) if len(words) < 3 else ", ".join(words[:-1]) + " and " + words[-1]

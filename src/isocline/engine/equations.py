@@ -29,6 +29,7 @@ class Equations:
     requirements: tuple[Expr, ...]
     signed: tuple[Expr, ...]
     constraints: tuple[Expr, ...] = ()  # further quantities that are zero at an equilibrium
+    echoes: tuple[Expr, ...] = ()  # of a delay model at rest: for each echo, its Jacobian row by row
 
     @cached_property
     def dynamic(self) -> int:
@@ -76,10 +77,18 @@ class Equations:
         ]
 
     @cached_property
+    def _flows(self) -> list[Split]:
+        return gains_and_losses(self.rates, [(x, ZERO) for x in self.signed])
+
+    @cached_property
     def inflow(self) -> list[Expr]:
         """For each state of a flow, 1 where it would leave zero."""
-        splits = gains_and_losses(self.rates, [(x, ZERO) for x in self.signed])
-        return [apply("gt", gain * (1 - _RELEASE_MARGIN), loss) for gain, loss in splits]
+        return [apply("gt", gain * (1 - _RELEASE_MARGIN), loss) for gain, loss in self._flows]
+
+    @cached_property
+    def outflow(self) -> list[Expr]:
+        """1 where it would sink below zero."""
+        return [apply("gt", loss * (1 - _RELEASE_MARGIN), gain) for gain, loss in self._flows]
 
     @cached_property
     def jacobian(self) -> list[list[Expr]]:

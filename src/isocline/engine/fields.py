@@ -137,6 +137,17 @@ class Fields:
                     results[i * n + j] = entry
         return n * n + n
 
+    def define_echoes(self) -> int:
+        """The Jacobian of a delay model at rest by each echo, in the coordinates of `tangent`."""
+        n, slopes = self.equations.dynamic, self.equations.echoes
+        with self.module.function("echoes", ["ptr"] * 3) as (source, target, memory):
+            at: WideNumbers = self._arithmetic(WideNumbers, Array(source), memory)
+            at.approach = [lift(1.0)] * self.n
+            units = [at.unit(i) for i in range(n)]
+            for k, slope in enumerate(slopes):
+                Array(target)[k] = 0.0 if slope is ZERO else _saturated(at(slope) * units[k % n] / units[k // n % n])
+        return len(slopes)
+
     def define_balance(self) -> int:
         """For each state and constraint log(gain/loss), which is zero at rest; then gain + loss, per capita; then the
         derivatives of the first by u, row by row; then whether the point is allowed. Returns the number of outputs.

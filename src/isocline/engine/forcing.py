@@ -6,22 +6,21 @@ Between two such moments every part of the forcing is monotone and keeps its sig
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from isocline._errors import InputError
-from isocline.engine.system import System
 from isocline.model.calculus import derivatives
 from isocline.model.expr import COMPARISONS, TIME, Expr, evaluate, walk
 
 MOST_MOMENTS = 200_000
 
 
-def moments(system: System, until: float) -> np.ndarray:
+def moments(roots: Sequence[Expr], values: Mapping[str, float], until: float) -> np.ndarray:
     """Sorted times in (0, until)."""
     found = np.array([0.0, until])
-    for node in walk([*system.equations.rates, *system.equations.requirements]):
+    for node in walk(roots):
         if "time" not in node.uses or node is TIME:
             continue
         # Inner parts come first, so each is sampled on a mesh that already resolves its arguments.
@@ -33,13 +32,13 @@ def moments(system: System, until: float) -> np.ndarray:
         for signal in watched:
             if "time" in signal.uses and "state" not in signal.uses:
                 found = _with_roots(
-                    found, _sampler(system, signal), node.op in ("sin", "cos", "tan") and signal in node.args
+                    found, _sampler(values, signal), node.op in ("sin", "cos", "tan") and signal in node.args
                 )
     return found[1:-1]
 
 
-def _sampler(system: System, signal: Expr) -> Callable[[np.ndarray], np.ndarray]:
-    return lambda times: evaluate([signal], system.values | {"t": times})[0]
+def _sampler(values: Mapping[str, float], signal: Expr) -> Callable[[np.ndarray], np.ndarray]:
+    return lambda times: evaluate([signal], {**values, "t": times})[0]
 
 
 def _with_roots(mesh: np.ndarray, signal: Callable[[np.ndarray], np.ndarray], is_angle: bool) -> np.ndarray:

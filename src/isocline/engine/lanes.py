@@ -28,6 +28,7 @@ class Status(IntEnum):
     EXPLODED = 8
     TOO_DEEP = 9
     SLIDING = 10  # along a switch in the rates
+    OVERDRAWN = 11  # a population of a delay model would turn negative
     TRAPPED = 16  # plus the trap's number
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from isocline.engine.tracer import Array, Value, count, where
+from isocline.engine.tracer import Array, Value, count, multiply_add, where
 
 
 class LinearSystem:
@@ -41,3 +41,41 @@ class LinearSystem:
 def _eliminate(swap: Value, multiplier: Value, upper: Value, lower: Value) -> tuple[Value, Value]:
     top = where(swap, lower, upper)
     return top, where(swap, upper, lower) - multiplier * top
+
+
+Complex = tuple[Value, Value]
+
+
+class ComplexSystem:
+    """Elimination without pivoting, written out in full. That is fast, and good enough to steer an iteration."""
+
+    def __init__(self, matrix: list[list[Complex]]) -> None:
+        self.factors = rows = [list(row) for row in matrix]
+        for c, pivot_row in enumerate(rows):
+            real, imag = pivot_row[c]
+            scale = 1.0 / multiply_add(real, real, imag * imag)
+            pivot_row[c] = real * scale, -(imag * scale)
+            for row in rows[c + 1 :]:
+                row[c] = _times(row[c], pivot_row[c])
+                for j in range(c + 1, len(rows)):
+                    row[j] = _less_product(row[j], row[c], pivot_row[j])
+
+    def solve(self, right: list[Complex]) -> list[Complex]:
+        x, n = list(right), len(right)
+        for r in range(n):
+            for c in range(r):
+                x[r] = _less_product(x[r], self.factors[r][c], x[c])
+        for r in reversed(range(n)):
+            for c in range(r + 1, n):
+                x[r] = _less_product(x[r], self.factors[r][c], x[c])
+            x[r] = _times(x[r], self.factors[r][r])
+        return x
+
+
+def _times(a: Complex, b: Complex) -> Complex:
+    return multiply_add(a[0], b[0], -(a[1] * b[1])), multiply_add(a[0], b[1], a[1] * b[0])
+
+
+def _less_product(total: Complex, a: Complex, b: Complex) -> Complex:
+    real = multiply_add(a[1], b[1], multiply_add(-a[0], b[0], total[0]))
+    return real, multiply_add(-a[1], b[0], multiply_add(-a[0], b[1], total[1]))

@@ -110,7 +110,7 @@ class Doubles(Arithmetic[Value]):
     def __init__(self, equations: Equations, fixed: Callable[[Expr], Value], u: Sequence[Value], time: Value) -> None:
         super().__init__(equations, fixed, u, time)
         self.doubtful = self._deep = lift(False, "mask")
-        for coordinate, absent in zip(u, self.absent, strict=True):
+        for coordinate, absent in zip(u[: equations.dynamic], self.absent, strict=False):
             self.doubtful |= coordinate > SAFE_LOG
             self._deep |= (coordinate < -SAFE_LOG) & ~absent
         # In a flow, a density may underflow unharmed, unless something magnifies it again or branches on it.

@@ -48,6 +48,7 @@ class Orbits:
         backward: bool = False,
         limits: tuple[float, float] = (-1e250, 1e250),
     ) -> None:
+        assert not system.is_delayed, "a point does not decide the motion of a delay model"
         self.system, self.tolerance, self.backward, self.limits = system, tolerance, backward, limits
         self.u = np.array(u, dtype=float).reshape(system.n, -1)
         count = self.u.shape[1]

@@ -22,6 +22,8 @@ from isocline.engine.fields import Fields
 from isocline.engine.lanes import define_run
 from isocline.engine.steppers import ExplicitStepper, MapStepper, RosenbrockStepper
 from isocline.model import expr
+from isocline.model.calculus import derivatives
+from isocline.model.delays import NearRest, with_means_at_zero
 from isocline.model.expr import Expr, apply, evaluate, walk
 from isocline.model.model import Model, check_is_model
 from isocline.model.rewriting import at_infinity, emptied_by_a_quota, forgiving, without_cancellation
@@ -33,16 +35,39 @@ class Kernel:
     coefficients: list[Expr]
     outputs: dict[str, int]
 
+    def loaded(self, values: Mapping[str, float]) -> tuple[Kernel, np.ndarray]:
+        """With the values of its coefficients."""
+        return self, np.array([*evaluate(self.coefficients, values), 0], dtype=float)
+
+    def evaluate(
+        self, name: str, coefficients: np.ndarray, u: np.ndarray, rest: Sequence[np.ndarray | float], effort: int
+    ) -> np.ndarray:
+        """Apply an exported function to each column of `u`, with the `rest` of its inputs beneath."""
+        lanes, points = self.code.lanes, u.shape[1]
+        blocks = -(-points // lanes)
+        inputs, outputs = np.zeros((len(u) + len(rest), blocks * lanes)), np.empty((self.outputs[name], blocks * lanes))
+        inputs[: len(u), :points] = u
+        for row, values in enumerate(rest, len(u)):
+            inputs[row, :points] = values
+
+        def job(first: int, stop: int) -> None:
+            self.code.call(f"evaluate_{name}", inputs, outputs, blocks * lanes, first, stop, coefficients)
+
+        work.in_chunks(job, blocks, 1 + 800_000 // (effort * lanes))
+        return outputs[:, :points]
+
 
 @lru_cache(maxsize=128)
 def compile_kernel(equations: Equations, name: str, cpu: jit.Processor) -> Kernel:
-    """`name` is motion (with its stepper), narrow (the same in fewer lanes), stiff, tangent or balance."""
+    """`name` is motion (with its stepper), narrow (the same in fewer lanes), stiff, tangent, echoes or balance."""
     n = len(equations.states)
     # Several registers to a vector hide the latency of exp and division, but lengthen compilation.
     registers = 1 if name != "motion" or equations.operations > 200 else 4 if equations.operations <= 60 else 2
     fields = Fields(equations, cpu.doubles * registers)
     if name == "tangent":
         fields.export(name, 2 * n + 1, fields.define_tangent())
+    elif name == "echoes":
+        fields.export(name, n + 1, fields.define_echoes())
     elif name == "balance":
         fields.export(name, n + 1, outputs := fields.define_balance())
         fields.export("descent", n + 4, define_descent(fields, outputs))
@@ -86,13 +111,18 @@ class Axis:
 
 
 class System:
-    """`n` counts the rows of a point: the `dynamic` states (the `species`, then lags), then a share for each axis."""
+    """`n` counts the rows of a point: the `dynamic` states (the `species`, then lags), then a share for each axis.
+
+    For a delay model the equations are those of a constant past, so they give its equilibria but not its motion.
+    """
 
     def __init__(self, model: Model, axes: Sequence[Axis] = ()) -> None:
         check_is_model(model)
         definition = model._definition
-        if definition.is_delayed:
-            raise InputError(f"{model.name} has delays, which cannot be solved yet. Flows and maps can.")
+        # With every delay at zero, the equations for a constant past are the whole model.
+        self.is_delayed = definition.is_delayed and (
+            bool(axes) or any(model._numbers(d for d, _, _ in definition.delays))
+        )
         self.model, self.is_map, self.is_forced = model, definition.is_map, definition.is_forced
         self.names, self.owners = definition.states, np.array(definition.owners)
         self.axes, self.species, self.dynamic = tuple(axes), len(definition.species), len(self.names)
@@ -108,13 +138,19 @@ class System:
         self._sweeps = {
             expr.parameter(axis.name): self._along(axis, share) for axis, share in zip(axes, shares, strict=True)
         }
-        parts = self.prepared(without_cancellation([*definition.rates, *definition.requirements]))
         signed = tuple(x for x, flag in zip(states, self.signed, strict=True) if flag)
-        parts = forgiving(parts, [(x, expr.ZERO) for x in signed])
+        parts = self.written = [*definition.rates, *definition.requirements]
+        if definition.is_delayed:
+            self.written = with_means_at_zero(parts)
+            self.near_rest = NearRest(self.written)
+            parts = self.near_rest.at_rest(self.near_rest.roots)
+        parts = self.accurate(parts, signed)
         for i in np.flatnonzero(~self.signed & self.is_map):
             parts[i] = emptied_by_a_quota(parts[i])
         rates = (*parts[: self.dynamic], *(share if self.is_map else expr.ZERO for share in shares))
         self.equations = Equations(self.is_map, states + shares, rates, tuple(parts[self.dynamic :]), signed)
+        if self.is_delayed:
+            self.equations = replace(self.equations, echoes=self._echo_slopes())
         self.values |= {size.value: self.sizes[states.index(x)] for x, size in self.equations.sizes.items()}
         self.signed, self.sizes = (
             np.append(self.signed, [True] * len(axes)).astype(bool),
@@ -139,6 +175,35 @@ class System:
         infinite = {expr.parameter(k): math.copysign(1, v) for k, v in self.model.parameters.items() if math.isinf(v)}
         return at_infinity(expr.substitute(parts, self._sweeps), infinite)
 
+    def accurate(self, parts: Sequence[Expr], signed: Sequence[Expr]) -> list[Expr]:
+        """The model's expressions as the kernels compute them."""
+        return forgiving(self.prepared(without_cancellation(parts)), [(x, expr.ZERO) for x in signed])
+
+    def _echo_slopes(self) -> tuple[Expr, ...]:
+        near, n = self.near_rest, self.dynamic
+        rates = self.prepared(without_cancellation(near.roots[:n]))
+        slopes = [expr.ZERO] * (len(near.echoes) * n * n)
+        for symbol, (k, state) in near.copies.items():
+            first = k * n * n + self.names.index(state.value)
+            slopes[first : (k + 1) * n * n : n] = near.at_rest(derivatives(rates, symbol))
+        return tuple(slopes)
+
+    def echoes(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """At rest at each point: the Jacobian by each echo (points, echoes, n, n), and each echo's lag and windows."""
+        echoes, n = self.near_rest.echoes, self.dynamic
+        lengths = np.zeros((u.shape[1], len(echoes), 1 + max(len(echo.windows) for echo in echoes)))
+        values = self.values | {axis.name: axis.value(share) for axis, share in zip(self.axes, u[n:], strict=True)}
+        for k, echo in enumerate(echoes):
+            for d, length in enumerate(evaluate([echo.lag, *echo.windows], values)):
+                lengths[:, k, d] = length
+        return self._evaluate("echoes", u, 0.0).T.reshape(-1, len(echoes), n, n), lengths
+
+    def with_values(self, values: Mapping[str, float]) -> System:
+        """The same equations with other finite parameter values, far sooner than a new system is made."""
+        other = copy(self)
+        other.values, other._loaded = self.values | dict(values), {}
+        return other
+
     def constrained(self, constraints: Sequence[Expr], values: Mapping[str, float]) -> System:
         """The same system with more rows in its balance. `values` are those of the parameters that they bring."""
         other = copy(self)
@@ -161,8 +226,7 @@ class System:
     def kernel(self, name: str) -> tuple[Kernel, np.ndarray]:
         """The machine code, and the values of its coefficients."""
         if name not in self._loaded:
-            kernel = compile_kernel(self.equations, name, jit.processor())
-            self._loaded[name] = kernel, np.array([*evaluate(kernel.coefficients, self.values), 0], dtype=float)
+            self._loaded[name] = compile_kernel(self.equations, name, jit.processor()).loaded(self.values)
         return self._loaded[name]
 
     def stepper(self, stiff: bool, orbits: int, steps: float) -> tuple[Kernel, np.ndarray]:
@@ -173,22 +237,8 @@ class System:
 
     def _evaluate(self, name: str, u: np.ndarray, *rest: np.ndarray | float) -> np.ndarray:
         kernel, coefficients = self.kernel("balance" if name == "descent" else name)
-        lanes, points = kernel.code.lanes, u.shape[1]
-        blocks = -(-points // lanes)
-        inputs, outputs = (
-            np.zeros((self.n + len(rest), blocks * lanes)),
-            np.empty((kernel.outputs[name], blocks * lanes)),
-        )
-        inputs[: self.n, :points] = u
-        for row, values in enumerate(rest, self.n):
-            inputs[row, :points] = values
-
-        def job(first: int, stop: int) -> None:
-            kernel.code.call(f"evaluate_{name}", inputs, outputs, blocks * lanes, first, stop, coefficients)
-
-        effort = self.dynamic * self.equations.operations * lanes * (10 if name == "descent" else 1)
-        work.in_chunks(job, blocks, 1 + 800_000 // effort)
-        return outputs[:, :points]
+        effort = self.dynamic * self.equations.operations * (10 if name == "descent" else 1)
+        return kernel.evaluate(name, coefficients, u, rest, effort)
 
     def motion(self, u: np.ndarray, time: np.ndarray | float = 0.0) -> np.ndarray:
         """du/dt for a flow, the next u for a map."""

@@ -12,8 +12,9 @@ from isocline._errors import ModelError, did_you_mean
 from isocline.model import expr
 from isocline.model.calculus import derivatives
 from isocline.model.declarations import Declarations, declare, spelled
+from isocline.model.delays import MOST_ECHOES, MOST_NESTED_INTEGRALS, NearRest, TooManyDelays
 from isocline.model.expr import ONE, TIME, ZERO, Expr, apply, const, substitute, walk
-from isocline.model.syntax import Node, Source, Statement, parse
+from isocline.model.syntax import NEUTRAL_DELAY, Node, Source, Statement, parse
 
 MOST_OPERATIONS = 2000
 MOST_LAGGED_STATES = 20
@@ -78,9 +79,11 @@ class _Resolver:
         rates = [self._whole(statement) for statement in declared.equations.values()]
         requirements = tuple(map(self._requirement, declared.requirements))
         self._check_size([*rates, *requirements])
+        self._check_delays([*rates, *requirements])
         ranges = {n: self._range(s) for n, s in (declared.values | declared.boxes).items() if s.bounds}
         starts = {name: self._fixed(s, s.right, "a starting value") for name, s in declared.starts.items()}
         histories = {name: self._history(statement) for name, statement in declared.histories.items()}
+        starts = {name: substitute([past], {TIME: ZERO})[0] for name, past in histories.items()} | starts
         species = tuple(declared.equations)
         lagged = sorted((species.index(name), lag) for name, lag in self.lags.values() if lag)
         return Definition(
@@ -150,8 +153,10 @@ class _Resolver:
         value = self._whole(statement)
         if not self.delays:
             raise self.error(f"only a delay model has a history. Write {statement.left.text}(0) = ... instead.")
-        if "state" in value.uses:
-            raise self.error("a history cannot depend on states. Use t, numbers and parameters.", statement.right)
+        if not value.uses.isdisjoint(("state", "delay", "integral")):
+            raise self.error(
+                "a history cannot depend on states or delays. Use t, numbers and parameters.", statement.right
+            )
         return value
 
     def _requirement(self, statement: Statement) -> Expr:
@@ -165,6 +170,16 @@ class _Resolver:
         self.work += size
         if size > MOST_OPERATIONS or self.work > 50 * MOST_OPERATIONS:
             raise self.error(f"the model grows past the limit of {MOST_OPERATIONS} operations here. Simplify it.")
+
+    def _check_delays(self, roots: list[Expr]) -> None:
+        if not self.delays:
+            return
+        try:
+            self._check_size(NearRest(roots).roots)
+        except TooManyDelays:
+            _, self.statement, node = self.delays[-1]
+            limits = f"{MOST_ECHOES} different delays, counting their sums, and integrals {MOST_NESTED_INTEGRALS} deep"
+            raise self.error(f"a model may have at most {limits}. Merge or drop some.", node) from None
 
     def _build(self, node: Node, scope: Mapping[str, Expr]) -> Expr:
         if node.kind == "name":
@@ -197,6 +212,10 @@ class _Resolver:
         if name in self.functions or name in _ARITY:
             raise self.error(f"'{name}' is a function. Give its arguments: {name}(...).", node)
         if name.startswith("d") and name[1:] in self.declared.equations:
+            if self.statement.right and any(
+                n.kind == "call" and n.text == "dt" for n in self.statement.right.descend()
+            ):
+                raise self.error(NEUTRAL_DELAY, node)
             raise self.error("a derivative cannot stand on the right. Name that rate, and use the name.", node)
         known = {*scope, *self.declared.equations, *self.declared.values}
         pairs = [(name[:k], name[k:]) for k in range(1, min(len(name), 30))]
@@ -213,6 +232,8 @@ class _Resolver:
             self._check_arity(node, len(self.declared.functions[name].left.parts))
             self._check_size([self.functions[name], *parts])
             return substitute([self.functions[name]], {_argument(name, k): part for k, part in enumerate(parts)})[0]
+        if name == "dt" or (name.startswith("d") and name[1:] in self.declared.equations):
+            raise self.error(NEUTRAL_DELAY, node)
         if name not in _ARITY:
             hint = did_you_mean(name, [*_ARITY, *self.functions])
             raise self.error(f"unknown function '{name}'.{hint} If it is new, define it: {name}(x) = ...", node)
@@ -237,17 +258,17 @@ class _Resolver:
             raise self.error(f"'{name}' is not a function. To multiply, write '{name}*(...)'.", node)
         if self.declared.is_map:
             raise self.error(f"a map takes its past in square brackets. Write {name}[t-1].", node)
-        if not when.uses.isdisjoint(("delay", "integral")) or derivatives([when], TIME)[0] is not ONE:
-            raise self.error(f"a delay must be constant. Write {name}(t - T), with T made of parameters.", node)
+        if not when.uses.isdisjoint(("state", "delay", "integral")) or derivatives([when], TIME)[0] is not ONE:
+            raise self.error(f"{_varying(when)} Write {name}(t - T), with T made of parameters.", node)
         return self._past("delay", node, value, -substitute([when], {TIME: ZERO})[0])
 
     def _past(self, op: str, node: Node, value: Expr, delay: Expr) -> Expr:
         if self.declared.is_map:
             raise self.error("a map has no integral. Add up the lags: N[t] + N[t-1].", node)
         if not delay.is_fixed:
-            raise self.error("a delay cannot depend on states or time. Make it of numbers and parameters.", node)
+            raise self.error(f"{_varying(delay)} Make it of numbers and parameters.", node)
         self.delays.append((delay, self.statement, node))
-        return apply(op, value, delay)
+        return value * delay if value.is_fixed else apply(op, value, delay)
 
     def _earlier_generation(self, node: Node, when: Expr, scope: Mapping[str, Expr]) -> Expr:
         value = self._look_up(node, scope)
@@ -278,6 +299,10 @@ class _Resolver:
             if len(self.lags) > len(self.declared.equations) + MOST_LAGGED_STATES:
                 raise self.error(f"the lags of all species may add up to {MOST_LAGGED_STATES}. Shorten them.", node)
         return value
+
+
+def _varying(delay: Expr) -> str:
+    return f"this delay is {'state' if 'state' in delay.uses else 'time'}-dependent, but a delay must be constant."
 
 
 def _consts(parts: list[Expr]) -> list[Expr]:

@@ -125,6 +125,8 @@ class Model:
             if not (length := self._numbers([delay])[0]) >= 0:
                 problem = f"this delay is {length:g}, which looks into the future. A delay must not be negative."
                 raise declared.error(problem, statement, node)
+            if math.isinf(length):
+                raise declared.error("this delay is infinite. Give it a finite length.", statement, node)
 
 
 def check_is_model(given: object) -> None:

@@ -15,6 +15,10 @@ from isocline._errors import ModelError
 from isocline.model.text import plain_operators
 
 MOST_NESTING = 40
+NEUTRAL_DELAY = (
+    "a delayed derivative makes a neutral delay equation, which is not supported. Only states and defined names "
+    "can be delayed, as in N(t - T)."
+)
 
 _RAISED_DIGITS, _RAISED_LETTERS = "⁰¹²³⁴⁵⁶⁷⁸⁹", "ᵃᵇᶜᵈᵉᶠᵍʰⁱʲᵏˡᵐⁿᵒᵖʳˢᵗᵘᵛʷˣʸᶻᵝᵞᵟᶿᵠ"
 _RAISED = _RAISED_DIGITS + _RAISED_LETTERS
@@ -227,6 +231,8 @@ def _explain_token(before: str, token: str, rest: str) -> str:
     previous = last[0] if last else ""
     if token in ("in", "require", "history") and ("=" in before or not before) or previous in ("require", "history"):
         return f"'{token if token in ('in', 'require', 'history') else previous}' is a reserved word. Rename it."
+    if "=" in before and (re.match(r"'\s*\(", rest) or (token == "(" and re.search(r"/\s*dt\s*\)$", before))):
+        return NEUTRAL_DELAY
     if "=" not in before + rest:
         return f"this is not a statement. {forms}"
     if not token:

@@ -27,6 +27,11 @@ _USUAL = {
     "predator absent": FILLS[2],
     "extinction": FILLS[7],
     "chaos": FILLS[5],
+} | {
+    f"oscillation: {count} unstable roots": shade
+    for count, shade in zip(
+        (2, 4, 6, 8, "10 or more"), (FILLS[1], "#FBC180", "#EFA064", "#DB7F4F", "#BF6142"), strict=True
+    )
 }
 
 

@@ -83,7 +83,10 @@ def _section(result: Result, alone: bool) -> Section:
         meaning = "The return time is the time in which a small disturbance shrinks by a factor e"
         if result.model.kind == "map":
             meaning = "The return time is 1/(1 − the largest modulus of an eigenvalue), in generations"
-        meaning += ". A positive reactivity means that some small disturbance grows at first, in the model's own units."
+        if result.model.kind == "delay":
+            meaning += ". Of the infinitely many characteristic roots, those with the largest real parts are listed."
+        else:
+            meaning += ". A positive reactivity means that some small disturbance grows at first, in the model's units."
         return Section(
             "Equilibria", result._rows(), notes=[*result._sentences() * alone, meaning, result.search.description]
         )

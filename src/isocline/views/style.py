@@ -77,8 +77,8 @@ def frame(ax: Axes, names: Sequence[str], box: Mapping[str, tuple[float, float]]
 
 
 def density(state: Mapping[str, float], name: str) -> float:
-    """At rest, a lag such as N[t-1] equals its species."""
-    return state[name.partition("[")[0]]
+    """At rest, a lag such as N[t-1] or N(t - 2) equals its species."""
+    return state[name.partition("[")[0].partition("(")[0]]
 
 
 def mark_of(e: Equilibrium) -> str:

@@ -40,7 +40,8 @@ def _steady(at: Linearisation) -> np.ndarray:
 def tests(at: Linearisation) -> dict[tuple[str, tuple[int, ...]], Test]:
     """By the kind of bifurcation, and the invading states if any: a function that changes sign there."""
     found: dict[tuple[str, tuple[int, ...]], Test] = {("fold", ()): _steady}
-    found["neimark-sacker" if at.sweep.is_map else "hopf", ()] = lambda at: _nearest_zero(_pairs(at)[0])
+    if not at.sweep.system.is_delayed:  # whose Hopf curves each follow a root
+        found["neimark-sacker" if at.sweep.is_map else "hopf", ()] = lambda at: _nearest_zero(_pairs(at)[0])
     if at.sweep.is_map:
         found["flip", ()] = lambda at: _nearest_zero(at.own + 1)
     for group in at.invaders:
@@ -70,7 +71,7 @@ class Boundary(EquilibriumCurve):
         if not np.isfinite(jacobian).all():
             return np.append(residual, np.nan), np.vstack([jacobian, np.zeros(len(self.free))])
         points = z[:, None] + self._stencil
-        values = self.test(Linearisation(self.sweep, points, checked=False))[None]
+        values = self.test(Linearisation(self.sweep, points, checked=False, roots=0))[None]
         if self.crossing:
             # There the balance has no slope in one direction, so that equation gives way to one for its slopes.
             left = np.linalg.svd(jacobian[:, : len(self.present)])[0]
@@ -170,9 +171,9 @@ def trace_boundaries(
         seed, seeds = seeds[:, seeds.shape[1] // 2], np.delete(seeds, seeds.shape[1] // 2, axis=1)
         if path := trace(seed):
             paths.append(path)
-            seeds = seeds[:, ~_close_to(smooth(path, 4), seeds, 0.03, 0.5)]
+            seeds = seeds[:, ~close_to(smooth(path, 4), seeds, 0.03, 0.5)]
         else:
-            seeds = seeds[:, ~_close_to(seed[:, None], seeds, 0.07, 0.5 if projected else np.inf)]
+            seeds = seeds[:, ~close_to(seed[:, None], seeds, 0.07, 0.5 if projected else np.inf)]
     for end in ends:
         if any(lies_on(path, end[:, None])[0] for path in paths):
             continue
@@ -189,14 +190,14 @@ def trace_boundaries(
             sweep.note(end[-2:], f"the {kind} curve from this Bogdanov-Takens point {loop.LOST}")
     if seeds.size:
         sweep.note(seeds[-2:, 0], f"there may be more {kind} curves than could be followed")
-    return [_examine(sweep, Traced(kind, key[1], path)) for path in paths]
+    return [examine(sweep, Traced(kind, key[1], path)) for path in paths]
 
 
 def _is_flat(curve: Boundary, z: np.ndarray) -> bool:
     return bool(np.linalg.svd(EquilibriumCurve.equations(curve, z)[1], compute_uv=False)[-1] < 1e-5)
 
 
-def _close_to(line: np.ndarray, z: np.ndarray, in_shares: float, in_states: float) -> np.ndarray:
+def close_to(line: np.ndarray, z: np.ndarray, in_shares: float, in_states: float) -> np.ndarray:
     free = np.isfinite(line[:, 0])
     limits = np.append(np.full(free.sum() - 2, in_states), [in_shares] * 2)[:, None, None]
     return (np.abs(line[free][:, None, :] - z[free][:, :, None]) < limits).all(axis=0).any(axis=1)
@@ -209,7 +210,7 @@ def critical_eigenvalue(at: Linearisation, kind: str) -> complex:
     return complex(values[np.abs(values - (-1 if kind == "flip" else at.sweep.is_map)).argmin()])
 
 
-def _examine(sweep: Sweep, traced: Traced) -> Traced:
+def examine(sweep: Sweep, traced: Traced) -> Traced:
     curve = traced.path.curve
     assert isinstance(curve, Boundary)
     if REAL_PAIR in traced.path.ends:
@@ -220,10 +221,10 @@ def _examine(sweep: Sweep, traced: Traced) -> Traced:
             sweep.note(spot.shares, f"a {kind} curve {end}")
 
     def at(spot: Spot) -> Linearisation:
-        return Linearisation(sweep, spot.z[:, None], checked=False)
+        return Linearisation(sweep, spot.z[:, None], checked=False, roots=0)
 
     def cubic(spot: Spot) -> float:
-        return normal_form(sweep, spot.z, critical_eigenvalue(at(spot), kind)).cubic
+        return normal_form(sweep, spot.z, spot.root or critical_eigenvalue(at(spot), kind)).cubic
 
     def zeros(test: Callable[[Spot], float], values: np.ndarray, error: float) -> list[np.ndarray]:
         found = crossings(path, values, error, test, 1e-10)[0]
@@ -249,9 +250,15 @@ def _examine(sweep: Sweep, traced: Traced) -> Traced:
     if kind == "hopf":
         ends = zip(path.ends, (path.points[0], path.points[-1]), strict=True)
         traced.special += [("bogdanov-takens", spot.z) for end, spot in ends if end == REAL_PAIR and _is_moving(spot)]
-    if traced.kind == "fold" and not sweep.is_map and at(path.points[0]).own.shape[1] > 1:
+    if traced.kind == "fold" and not sweep.is_map and at(path.points[0]).own.shape[1] + sweep.system.is_delayed > 1:
 
         def second(spot: Spot) -> float:
+            """Zero where the root at zero is double."""
+            if sweep.system.is_delayed:
+                block = at(spot).characteristic.within(curve.present)
+                z = 1e-4j / (block.span + 1 / block.size)
+                order = 1 + sweep.totals.rank_on(curve.present)
+                return float((block.determinant(np.zeros(1, dtype=int), z) / z ** (order - 1)).imag[0] / abs(z[0]))
             return float(np.poly(at(spot).own[0]).real[-2])
 
         traced.special += [

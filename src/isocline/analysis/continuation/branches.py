@@ -8,7 +8,7 @@ import numpy as np
 
 from isocline.analysis import wording
 from isocline.analysis.continuation import loop
-from isocline.analysis.continuation.events import Event, local_events
+from isocline.analysis.continuation.events import Event, local_events, resolved
 from isocline.analysis.continuation.implicit import ASYMPTOTE, EquilibriumCurve, Spot, cover, smooth
 from isocline.analysis.continuation.local import Linearisation
 from isocline.analysis.continuation.loop import Path
@@ -124,7 +124,7 @@ def _examine(sweep: Sweep, path: Path[Spot]) -> EquilibriumBranch:
     for end, spot in zip(path.ends, outward, strict=True):
         if end in (loop.LOST, loop.TOO_LONG):
             sweep.note(spot.shares, f"a branch of equilibria {end}")
-    along = Linearisation(sweep, np.array([spot.z for spot in path.points]).T)
+    path, along = resolved(sweep, path)
     return EquilibriumBranch(path, along, local_events(sweep, path, along))
 
 

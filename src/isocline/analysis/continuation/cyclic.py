@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from isocline.analysis import variation
-from isocline.analysis.continuation.local import groups
 from isocline.analysis.continuation.sweep import Sweep
+from isocline.analysis.feeding import groups
 
 NEUTRAL = 1e-7  # a multiplier this close to the unit circle is on it
 

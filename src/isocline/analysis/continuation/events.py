@@ -10,11 +10,16 @@ import numpy as np
 
 from isocline.analysis.continuation.implicit import Spot
 from isocline.analysis.continuation.local import Linearisation, eigenvalues, normal_form
-from isocline.analysis.continuation.loop import Crossing, Path, crossings
+from isocline.analysis.continuation.loop import Crossing, Path, crossings, joining
 from isocline.analysis.continuation.sweep import Sweep
+from isocline.analysis.delay.characteristic import Characteristic
+from isocline.analysis.delay.roots import MOST_UNSTABLE
+
+_MOST_CUTS = 1500
 
 A_LINE = "stability changes across a whole line of equilibria, which is not followed"
 COHORTS = "cycles in which some classes are empty are born here; they are simulated, but not followed"
+SWINGING = "an absent species' equations turn unstable by oscillating around zero"
 UNLOCATED = "a change of stability could not be located"
 ABRUPT = "stability changes abruptly, at a corner of the rates or where they all vanish"
 
@@ -34,14 +39,15 @@ class Event:
     eigenvalue: complex | None = None
     of_cycle: bool = False
     saddles: tuple[np.ndarray, ...] = ()
+    unstable: tuple[int, int] | None = None  # roots within the face, below and above a Hopf point
 
 
 def local_events(sweep: Sweep, path: Path[Spot], along: Linearisation) -> list[Event]:
     """Each growth rate in turn is the test, so a neutral saddle can never pass for a bifurcation."""
     events: list[Event] = []
 
-    def at(spot: Spot) -> Linearisation:
-        return Linearisation(sweep, spot.z[:, None], checked=False)
+    def at(spot: Spot, k: int = 0) -> Linearisation:
+        return Linearisation(sweep, spot.z[:, None], checked=False, roots=k + 1)
 
     def locate(values: np.ndarray, test: Any) -> list[Crossing[Spot]]:
         found, missed = crossings(path, values, along.error, test)
@@ -60,26 +66,70 @@ def local_events(sweep: Sweep, path: Path[Spot], along: Linearisation) -> list[E
         return smooth
 
     for k in range(along.rates.shape[1]):
-        for crossing in locate(along.rates[:, k], lambda spot, k=k: at(spot).rates[0, k]):
-            here = at(crossing.point)
+        # The second of a pair crosses with the first.
+        second = along.own[:, k].imag < 0
+        if (second | np.isnan(along.rates[:, k])).all():
+            continue
+        for crossing in locate(along.rates[:, k], lambda spot, k=k: at(spot, k).rates[0, k]):
+            here = at(crossing.point, k + 2)
             if here.own[0, k].imag >= 0 and (event := _classify(sweep, path, crossing, here, k)):
-                events.append(event)
+                events.append(_counted(event, along, crossing, k))
     for group in along.invaders:
         for crossing in locate(along.invasion(group), lambda spot, group=group: at(spot).invasion(group)[0]):
             here = at(crossing.point)
             changes = _is_decisive(here, 1)
+            if sweep.system.is_delayed and here.invading(group)[0, 0].imag:
+                sweep.note(crossing.point.shares, SWINGING)
+                continue
             if sweep.is_map and (np.abs(eigenvalues(here.block(group))) > 1 - 1e-6).sum() > 1:
                 sweep.note(crossing.point.shares, COHORTS)
             events.append(
                 Event("transcritical", crossing.point.z, crossing.position, crossing.point, changes, invaders=group)
             )
+    if sweep.system.is_delayed:
+        _check_counts(sweep, along, events)
     return sorted(events, key=lambda event: event.position)
+
+
+def _check_counts(sweep: Sweep, along: Linearisation, events: list[Event]) -> None:
+    """Every change in the number of unstable roots must have been accounted for."""
+    counts, places = along.unstable, np.array([event.position for event in events if event.invaders is None])
+    for k in np.flatnonzero((np.diff(counts) != 0) & (np.maximum(counts[:-1], counts[1:]) <= MOST_UNSTABLE)):
+        if min(counts[k], counts[k + 1]) < 0 and along.exists[k : k + 2].all():
+            sweep.note(along.z[sweep.n :, k], "the characteristic roots could not be confirmed")
+        elif along.exists[k : k + 2].all() and 0 < k < len(counts) - 2:
+            nearby = (np.abs(places - k - 0.5) <= 1.5).sum()
+            if abs(counts[k + 1] - counts[k]) > max(2 * nearby, 1):
+                sweep.note(along.z[sweep.n :, k], UNLOCATED)
+
+
+def _counted(event: Event, along: Linearisation, crossing: Crossing[Spot], k: int) -> Event:
+    if event.type != "hopf":
+        return event
+    first = crossing.bracket[0]
+    grows = along.rates[round(first), k] < 0 if first % 1 == 0 else along.rates[math.ceil(crossing.bracket[1]), k] > 0
+    return replace(event, unstable=(k, k + 2) if grows == (crossing.point.slope.sum() > 0) else (k + 2, k))
+
+
+def resolved(sweep: Sweep, path: Path[Spot]) -> tuple[Path[Spot], Linearisation]:
+    """The path and its eigenvalues. As a delay changes, roots can come and go within a step, so it is cut finer."""
+    z = np.array([spot.z for spot in path.points]).T
+    if sweep.system.is_delayed and (present := np.isfinite(z[: sweep.n, 0])).any():
+        block = Characteristic.at(sweep.system, z).within(present)
+        fastest = np.nan_to_num(block.highest_frequency(np.zeros(len(block))), posinf=0)
+        turns = np.abs(np.diff(block.lengths.sum(axis=2), axis=0)).max(axis=1) * np.maximum(fastest[:-1], fastest[1:])
+        parts = np.ceil(turns / max(0.7, turns.sum() / _MOST_CUTS)).astype(int)
+        if (parts > 1).any():
+            places = [k + j / max(count, 1) for k, count in enumerate(parts) for j in range(max(count, 1))]
+            path = joining(path.curve, [*filter(None, map(path.at, places)), path.points[-1]], path.ends)
+            z = np.array([spot.z for spot in path.points]).T
+    return path, Linearisation(sweep, z).covering()
 
 
 def _is_decisive(here: Linearisation, critical: int) -> bool:
     """Whether every growth rate is negative but the `critical` ones nearest zero."""
     rates = np.concatenate([here.rates[0], *map(here.invasion, here.invaders)])
-    return bool((rates[np.argsort(np.abs(rates))][critical:] <= here.error[0]).all())
+    return not (rates[np.argsort(np.abs(rates))][critical:] > here.error[0]).any()
 
 
 def _classify(sweep: Sweep, path: Path[Spot], crossing: Crossing[Spot], here: Linearisation, k: int) -> Event | None:
@@ -129,7 +179,7 @@ def _crossing_point(sweep: Sweep, path: Path[Spot], crossing: Crossing[Spot], k:
     if not all(spots):
         return base.z
     z = np.array([spot.z for spot in spots if spot]).T
-    rates, free = Linearisation(sweep, z, checked=False).rates[:, k], np.isfinite(base.z)
+    rates, free = Linearisation(sweep, z, checked=False, roots=k + 1).rates[:, k], np.isfinite(base.z)
     if abs(np.sign(np.diff(rates)).sum()) < 3:
         return base.z
     refined = base.z.copy()

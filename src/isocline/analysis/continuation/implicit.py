@@ -23,6 +23,7 @@ class Spot:
     jacobian: np.ndarray
     orientation: float  # changes sign where another curve crosses
     n: int
+    root: complex = 0j  # the characteristic root that a Hopf curve of a delay model follows
 
     @property
     def shares(self) -> np.ndarray:

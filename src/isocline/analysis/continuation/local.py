@@ -8,8 +8,14 @@ from functools import cached_property
 import numpy as np
 
 from isocline.analysis.continuation.sweep import Sweep
+from isocline.analysis.delay.characteristic import Characteristic
+from isocline.analysis.delay.criticality import first_lyapunov
+from isocline.analysis.delay.roots import MOST_UNSTABLE, Roots, rightmost
+from isocline.analysis.feeding import groups
 from isocline.analysis.spectrum import growth, jacobians
 from isocline.engine import work
+
+CROWDED = f"more than {MOST_UNSTABLE} roots are unstable from here on, and the crossings of further ones are not listed"
 
 
 def eigenvalues(matrices: np.ndarray) -> np.ndarray:
@@ -34,18 +40,16 @@ def eigenvalues(matrices: np.ndarray) -> np.ndarray:
         return np.where(square < 0, [mean + 1j * root, mean - 1j * root], [large, small]).T
 
 
-def groups(linked: np.ndarray) -> list[np.ndarray]:
-    """The sets of states that feed one another, as the stages of one species do."""
-    reach = np.linalg.matrix_power(linked + np.eye(len(linked)), len(linked)) > 0
-    return [np.flatnonzero(row) for row in np.unique(reach & reach.T, axis=0)] if len(linked) else []
-
-
 class Linearisation:
-    """At the points `z`, which share a face. Values are NaN where there is no Jacobian."""
+    """At the points `z`, which share a face. Values are NaN where there is no Jacobian.
 
-    def __init__(self, sweep: Sweep, z: np.ndarray, checked: bool = True) -> None:
-        self.sweep, self.z = sweep, z
-        self.present = np.isfinite(z[: sweep.n, 0])
+    For a delay model the eigenvalues are the rightmost roots, padded with NaN: the unstable ones and at least `roots`
+    in all. With `roots` 0 they are those for a constant past, which are cheaper and pass through zero with them.
+    """
+
+    def __init__(self, sweep: Sweep, z: np.ndarray, checked: bool = True, roots: int = 1) -> None:
+        self.sweep, self.z, self._wanted = sweep, z, roots * sweep.system.is_delayed
+        self.present, self._invading = np.isfinite(z[: sweep.n, 0]), dict[bytes, np.ndarray]()
         if checked:
             self.matrices, self.exists = jacobians(sweep.system, z)
         else:
@@ -58,12 +62,27 @@ class Linearisation:
         return self.matrices[:, states][:, :, states]
 
     @cached_property
+    def characteristic(self) -> Characteristic:
+        return Characteristic.at(self.sweep.system, self.z)
+
+    @cached_property
+    def _roots(self) -> Roots:
+        wanted = self._wanted + len(self.sweep.totals)
+        return rightmost(self.characteristic.within(self.present), wanted, guesses=self.sweep.guesses)
+
+    @cached_property
     def own(self) -> np.ndarray:
         """The eigenvalues within the face, least stable first, without those of conserved totals."""
-        values = eigenvalues(self.block(self.present))
+        if self._wanted and self.present.any():
+            values = self._roots.values
+            missing = max(0, self._wanted + len(self.sweep.totals) - values.shape[1])
+            values = np.pad(values, ((0, 0), (0, missing)), constant_values=np.nan)
+        else:
+            values = eigenvalues(self.block(self.present))
         if len(self.sweep.totals):
             fixed = self.sweep.totals.rank_on(np.flatnonzero(self.present))
-            values = np.take_along_axis(values, np.argsort(np.abs(values - self.sweep.is_map))[:, fixed:], axis=1)
+            free = np.sort(np.argsort(np.abs(values - self.sweep.is_map))[:, fixed:], axis=1)
+            values = np.take_along_axis(values, free, axis=1)
         return np.take_along_axis(values, np.argsort(-growth(self.sweep.system, values), kind="stable"), axis=1)
 
     @cached_property
@@ -73,10 +92,20 @@ class Linearisation:
     @cached_property
     def invaders(self) -> list[np.ndarray]:
         absent = np.flatnonzero(~self.present)
-        return [absent[group] for group in groups((self.block(absent)[self.exists] != 0).any(axis=0))]
+        linked = np.abs(self.characteristic.matrices).sum(axis=1) if self.sweep.system.is_delayed else self.matrices
+        return [absent[group] for group in groups((linked[self.exists] != 0).any(axis=0)[np.ix_(absent, absent)])]
+
+    def invading(self, group: np.ndarray) -> np.ndarray:
+        """The eigenvalues of a rare group; for a delay model, the rightmost."""
+        if not self._wanted:
+            return eigenvalues(self.block(group))
+        if (key := group.tobytes()) not in self._invading:
+            values = rightmost(self.characteristic.within(group), 1, False, self.sweep.guesses).values
+            self._invading[key] = np.column_stack([values, np.full(len(values), np.nan)])[:, :1]
+        return self._invading[key]
 
     def invasion(self, group: np.ndarray) -> np.ndarray:
-        return np.where(self.exists, growth(self.sweep.system, eigenvalues(self.block(group))).max(axis=1), np.nan)
+        return np.where(self.exists, growth(self.sweep.system, self.invading(group)).max(axis=1), np.nan)
 
     @cached_property
     def error(self) -> np.ndarray:
@@ -84,7 +113,25 @@ class Linearisation:
         with np.errstate(invalid="ignore"):
             diagonal = np.abs(np.einsum("pii->pi", self.matrices)).max(axis=1)
             scale = np.maximum(diagonal, np.abs(self.block(self.present)).max(axis=(1, 2), initial=self.sweep.is_map))
+        if self.sweep.system.is_delayed:  # echoes that cancel for a constant past still round
+            scale = np.maximum(scale, self.characteristic.within(self.present).size)
         return 1e-13 * scale * (4 + np.abs(self.z[: self.sweep.n][self.present]).max(axis=0, initial=0))
+
+    @cached_property
+    def unstable(self) -> np.ndarray:
+        """How many eigenvalues within the face grow; -1 where that is not known."""
+        counts = (self.rates > self.error[:, None]).sum(axis=1)
+        if self._wanted and self.present.any():
+            counts = np.where(self._roots.floor < 0, counts, self._roots.unstable)
+        return np.where(self.exists, counts, -1)
+
+    def covering(self) -> Linearisation:
+        """With as many roots at every point as are unstable at any, so that each can be watched crossing."""
+        if not self._wanted or self.unstable.max() <= 0:
+            return self
+        if (crowded := self.unstable > MOST_UNSTABLE).any():
+            self.sweep.note(self.z[self.sweep.n :, np.where(crowded, self.unstable, np.inf).argmin()], CROWDED)
+        return Linearisation(self.sweep, self.z, roots=min(int(self.unstable.max()) + 2, MOST_UNSTABLE))
 
     @cached_property
     def leading(self) -> np.ndarray:
@@ -123,12 +170,13 @@ def normal_form(sweep: Sweep, z: np.ndarray, eigenvalue: complex) -> NormalForm:
 
     The cubic one is the first Lyapunov coefficient at a Hopf point, and its counterpart at a flip or a torus of a map.
     """
+    if sweep.system.is_delayed and eigenvalue.imag:
+        return NormalForm(1.0, first_lyapunov(sweep.system, z, abs(eigenvalue.imag)))
     present = np.flatnonzero(np.isfinite(z[: sweep.n]))
     weights = (
         sweep.totals.weights[:, present] * np.exp(sweep.system.log_units(z)[present]) if len(sweep.totals) else None
     )
-    rank = 0 if weights is None else np.linalg.matrix_rank(weights != 0)
-    basis = np.eye(len(present)) if weights is None else np.linalg.svd(weights)[2][rank:].T
+    basis = np.eye(len(present)) if weights is None else np.linalg.svd(weights)[2][sweep.totals.rank_on(present) :].T
     size = basis.shape[1]
 
     def along(directions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

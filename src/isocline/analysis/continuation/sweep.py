@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,11 @@ import numpy as np
 from isocline._errors import InputError
 from isocline.analysis import wording
 from isocline.analysis.conservation import Totals
+from isocline.analysis.delay.roots import Guesses
 from isocline.analysis.equilibria import finite_centre, totals_of
 from isocline.analysis.starts import is_logarithmic, rough_start
 from isocline.engine.system import Axis, System
+from isocline.model.expr import evaluate
 from isocline.model.model import Model, check_is_model, to_number
 from isocline.model.syntax import normal_name
 
@@ -52,6 +55,7 @@ class Sweep:
     def __init__(self, model: Model, axes: Sequence[Axis], around: Totals | None = None) -> None:
         """`around` are the totals at the model's own values, for a sweep that only sets out from those."""
         self.axes, self.gaps = tuple(axes), list[Gap]()
+        self.guesses: Guesses = {}
         samples = [around.system] if around is not None else self._usable(model)
         self.model = samples[0].model
         self.system = System(self.model, axes)
@@ -70,6 +74,12 @@ class Sweep:
 
     def _usable(self, model: Model) -> list[System]:
         """The model at a few inner values, so that nothing depends on the swept parameters' own."""
+        for corner in product(*((axis.low, axis.high) for axis in self.axes)):
+            at = {axis.name: value for axis, value in zip(self.axes, corner, strict=True)}
+            delays = evaluate([delay for delay, _, _ in model._definition.delays], {**model.parameters, **at})
+            if not all(0 <= delay < math.inf for delay in delays):
+                fault = "negative, and looks into the future" if min(delays) < 0 else "not finite"
+                raise InputError(f"at {wording.point(at)} a delay is {fault}. Choose another range.")
         systems, faults = [], []
         shares = (0.5618, 0.2361, 0.8541, 0.0902, 0.9656, 0.4164, 0.7082)
         for k in range(len(shares)):
@@ -80,8 +90,6 @@ class Sweep:
                 faults.append(error)
         if faults and (not systems or len(self.axes) == 1):
             ranges = wording.spans({axis.name: (axis.low, axis.high) for axis in self.axes})
-            if model.kind == "delay":
-                raise faults[0]
             fault = str(faults[0]).removesuffix(" Choose other values.")
             raise InputError(f"the model is undefined with {ranges}: {fault} Choose another range.")
         return systems[:3]

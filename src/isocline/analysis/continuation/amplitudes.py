@@ -1,0 +1,138 @@
+"""The attractors of a delay model at many parameter values, by simulation."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from isocline._errors import InputError
+from isocline.analysis.attractors import Attractor
+from isocline.analysis.catalogue import Catalogue
+from isocline.analysis.conservation import Totals
+from isocline.analysis.continuation.branches import EquilibriumBranch, equilibria_at
+from isocline.analysis.continuation.local import Linearisation
+from isocline.analysis.continuation.sweep import Sweep
+from isocline.analysis.delay.fates import DelayedFate
+from isocline.analysis.fates import REASONS
+from isocline.analysis.study import Study
+from isocline.engine import work
+from isocline.engine.delay.history import constant_pasts
+from isocline.engine.delay.orbit import DelayedOrbit
+from isocline.engine.lanes import Status
+
+T = TypeVar("T")
+SAMPLES, _STEPS, _PEAKS = 36, 120_000, 48
+UNSETTLED = "a simulated orbit had not settled"
+
+
+@dataclass(frozen=True, eq=False)
+class Sighting:
+    """What one orbit ended in at one parameter value. `turns` are the last peaks and troughs of each species, in u."""
+
+    share: float
+    attractor: Attractor
+    turns: list[np.ndarray]
+
+
+class Trials:
+    """Single orbits at any point of a sweep."""
+
+    def __init__(self, sweep: Sweep, start: Mapping[str, float] | None = None) -> None:
+        self.sweep, self.study = sweep, Study(sweep.model, start=start)
+        self.study.delayed_orbit().run(1e-300)  # compiled once, before the threads start
+
+    def at(self, shares: np.ndarray) -> Study:
+        return self.study.with_values(self.sweep.values(shares))
+
+    def follow(self, study: Study, beside: np.ndarray | None = None, steps: int = _STEPS) -> DelayedFate:
+        """From the model's start, or from a constant past just `beside` an equilibrium."""
+        if beside is None:
+            orbit = study.delayed_orbit(tolerance=1e-9)
+        else:
+            orbit = DelayedOrbit(study.dynamics, constant_pasts(study.dynamics, beside[:, None] + 0.02)[0], 1e-9)
+        totals = Totals(study.system, self.sweep.totals.weights[:, : self.sweep.n]).through(orbit.u)
+        return DelayedFate(Catalogue(study.system, totals, []), orbit).settle(steps)
+
+
+def each(task: str, count: int, compute: Callable[[int], T]) -> list[T]:
+    """`compute` for every position, on all cores."""
+    found: dict[int, T] = {}
+
+    def job(first: int, stop: int) -> None:
+        found[first] = compute(first)
+        work.report(task, len(found) / count)
+
+    work.in_chunks(job, count, 1)
+    return [found[k] for k in range(count)]
+
+
+def sightings(sweep: Sweep, branches: list[EquilibriumBranch]) -> list[list[Sighting]]:
+    """The oscillations at each of some values, which crowd around the points where they are born."""
+    births = np.array([e.z[-1] for b in branches for e in b.events if e.type == "hopf" and e.changes_stability])
+    crowd = np.add.outer(births[:6], np.array([-4, -1, 1, 4]) / (8 * SAMPLES)).ravel()
+    shares = np.unique(np.append(np.linspace(0, 1, SAMPLES + 1), crowd[np.abs(crowd - 0.5) < 0.5]))
+    trials, swinging = Trials(sweep), [_swinging(sweep, branches, share) for share in shares]
+    found = each("Simulating along the parameter", len(shares), lambda k: _seen(trials, shares[k], swinging[k]))
+    for share, (_, reasons) in zip(shares, found, strict=True):
+        for reason in reasons:
+            # Right beside a change of stability every orbit is slow.
+            changes = [e.z[-1] for branch in branches for e in branch.events if e.changes_stability]
+            if reason != UNSETTLED or np.abs(np.array([*changes, np.inf]) - share).min() > 1 / SAMPLES:
+                sweep.note(np.array([share]), reason)
+    return [seen for seen, _ in found]
+
+
+def _swinging(sweep: Sweep, branches: list[EquilibriumBranch], share: float) -> list[np.ndarray]:
+    resting = equilibria_at(branches, float(np.clip(share, 1e-9, 1 - 1e-9)))
+    roots = [Linearisation(sweep, z[:, None]).own[0] for z in resting]
+    return [z[:-1] for z, own in zip(resting, roots, strict=True) if ((own.real > 0) & (own.imag > 0)).any()][::-1]
+
+
+def _seen(trials: Trials, share: float, swinging: list[np.ndarray]) -> tuple[list[Sighting], list[str]]:
+    seen, reasons, spanned = list[Sighting](), list[str](), list[tuple[np.ndarray, np.ndarray]]()
+    for beside in (None, *swinging[:4]):
+        if beside is not None and any(((low <= beside) & (beside <= high)).all() for low, high in spanned):
+            continue
+        try:
+            study = trials.at(np.array([share]))
+            if not study.dynamics.span:
+                break
+            fate = trials.follow(study, beside)
+        except InputError:  # the model's own start has no meaning at this value
+            continue
+        found, leg = fate.attractor, fate.leg
+        oscillates = found.type in ("cycle", "invariant-circle", "chaos") or found.period or fate.is_level
+        if leg and oscillates:
+            low, high = (np.where(leg.lost, -np.inf, end) for end in (leg.low, leg.high))
+            if not any(np.allclose([low, high], other, rtol=0.01, atol=0.01) for other in spanned):
+                turns = [leg.late.turns(i)[1][-_PEAKS:][: _PEAKS * (not lost)] for i, lost in enumerate(leg.lost)]
+                seen.append(Sighting(share, found, turns))
+            spanned.append((low, high))
+        elif found.type == "undecided" and (swinging or fate.orbit.status != Status.RUNNING):
+            unsettled = found.reason == REASONS[Status.RUNNING]
+            reasons.append(UNSETTLED if unsettled else f"in a simulation, {str(found.reason).partition('. ')[0]}")
+    return seen, [] if seen else reasons
+
+
+def families(found: list[list[Sighting]]) -> list[list[Sighting]]:
+    """Cycles at neighbouring values, joined where they are alike."""
+    chains, open_ = list[list[Sighting]](), list[list[Sighting]]()
+    for seen in found:
+        extended = []
+        for cycle in (sighting for sighting in seen if sighting.attractor.type == "cycle"):
+            chain = next((c for c in open_ if _alike(c[-1].attractor, cycle.attractor) and c not in extended), None)
+            if chain is None:
+                chains.append(chain := [])
+            chain.append(cycle)
+            extended.append(chain)
+        open_ = extended
+    return [chain for chain in chains if len(chain) > 1]
+
+
+def _alike(a: Attractor, b: Attractor) -> bool:
+    assert a.period and b.period and a.min and a.max and b.min and b.max
+    overlap = all(a.min[name] <= b.max[name] and b.min[name] <= a.max[name] for name in a.min)
+    return a.extinct == b.extinct and overlap and abs(np.log(a.period / b.period)) < 0.35

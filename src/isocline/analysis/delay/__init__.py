@@ -1,0 +1,1 @@
+"""What only delay models need: characteristic roots, and attractors in a space of histories."""

@@ -1,0 +1,124 @@
+"""How small changes to the past of a delayed orbit grow: multipliers, Lyapunov exponents and invasion rates."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from isocline.analysis.variation import Exponents, averaged
+from isocline.engine.delay.orbit import DelayedOrbit
+from isocline.engine.delay.past import Past, nodes_of
+from isocline.engine.lanes import Status
+
+_TOLERANCE = 1e-12
+_LISTED, _MOST_VECTORS = 6, 120
+
+
+class Neighbourhood:
+    """Pasts near an orbit's own, as vectors on its mesh. The species in `lost` take no part."""
+
+    def __init__(self, orbit: DelayedOrbit, lost: np.ndarray) -> None:
+        self.orbit, self.past, n = orbit, orbit.past, len(lost)
+        self.edges = np.unique(np.maximum(self.past.edges, -orbit.dynamics.span))
+        self.times = nodes_of(self.edges)
+        self.centre = self.past.signals(self.times)
+        sizes = np.abs(self.centre[n:]).max(axis=(1, 2)) + 1e-300
+        shares = np.sqrt(np.diff(self.edges) / orbit.dynamics.span / self.times.shape[1])
+        self.weights = np.append(~lost, 1 / sizes)[:, None, None] * shares[:, None] + 0 * self.times
+        self._species = n
+
+    def vector(self, past: Past) -> np.ndarray:
+        counted = self.weights > 0
+        return (past.signals(self.times, self.past.scales)[counted] - self.centre[counted]) * self.weights[counted]
+
+    def smooth(self, seed: int) -> np.ndarray:
+        """A random change of the species alone."""
+        random, waves = np.random.default_rng(seed), np.zeros(self.centre.shape)
+        phases = self.times / self.orbit.dynamics.span
+        for k in range(6):
+            waves[: self._species] += np.cos(2 * k * phases + random.uniform(0, 6.3, (self._species, 1, 1))) / (1 + k)
+        vector = (waves * self.weights)[self.weights > 0]
+        return vector / np.linalg.norm(vector)
+
+    def orbit_from(self, vector: np.ndarray) -> DelayedOrbit:
+        signals, counted = self.centre.copy(), self.weights > 0
+        signals[counted] += vector / self.weights[counted]
+        return self.orbit.branch(Past.through(self.past.layout, self.edges, signals, self.past.scales), _TOLERANCE)
+
+
+def multipliers(orbit: DelayedOrbit, period: float, lost: np.ndarray) -> np.ndarray | None:
+    """The largest of a cycle, its own 1 among them, by Arnoldi's method on pairs of nearby orbits."""
+    near = Neighbourhood(orbit, lost)
+
+    def image(direction: np.ndarray, nudge: float) -> np.ndarray | None:
+        pair = [near.orbit_from(way * nudge * direction) for way in (1, -1)]
+        for twin in pair:
+            twin.run(period, steps=200_000)
+        if any(twin.time < period for twin in pair):
+            return None
+        return (near.vector(pair[0].past) - near.vector(pair[1].past)) / (2 * nudge)
+
+    for nudge in (1e-5, 1e-7):  # close to a pole of the rates the first is too large
+        basis, projection = [near.smooth(0)], np.zeros((_MOST_VECTORS + 1, _MOST_VECTORS))
+        for k in range(_MOST_VECTORS):
+            if (vector := image(basis[k], nudge)) is None or not np.isfinite(vector).all():
+                break
+            for _ in range(2):
+                parts = np.array(basis) @ vector
+                vector, projection[: k + 1, k] = vector - parts @ np.array(basis), projection[: k + 1, k] + parts
+            projection[k + 1, k] = np.linalg.norm(vector)
+            basis.append(vector / (projection[k + 1, k] + 1e-300))
+            values, vectors = np.linalg.eig(projection[: k + 1, : k + 1])
+            order = np.lexsort((-values.imag, -np.abs(values)))
+            values, doubts = values[order].astype(complex), projection[k + 1, k] * np.abs(vectors[-1, order])
+            count = _LISTED + int(len(values) > _LISTED and values[_LISTED - 1].imag > 0)
+            kept = np.flatnonzero(np.abs(values[:count]) > 1e-4)
+            if k >= 2 and (doubts[kept] < 1e-7).all() and (k > _LISTED or projection[k + 1, k] < 1e-6):
+                if np.abs(values[kept] - 1).min(initial=1) < 1e-4:
+                    return values[kept]
+                break
+    return None
+
+
+def lyapunov(orbit: DelayedOrbit, lost: np.ndarray, steps: int, directions: int = 3) -> Exponents | None:
+    """The largest exponents, from nearby orbits whose offsets are made orthogonal again every few dozen steps."""
+    nudge, orbit, stretches = 1e-6, orbit.branch(orbit.past, _TOLERANCE), list[np.ndarray]()
+    orbit.run(np.inf, steps=2000)
+    interval, began = max(orbit.time / 2000 * 100, 0.5 * orbit.dynamics.span), orbit.time
+    near = Neighbourhood(orbit, lost)
+    frame = np.linalg.qr(np.column_stack([near.smooth(k) for k in range(directions)]))[0]
+    while orbit.steps < steps or len(stretches) < 170:
+        twins = [near.orbit_from(nudge * direction) for direction in frame.T]
+        orbit.run(orbit.time + interval)
+        for twin in twins:
+            twin.run(interval, steps=200_000)
+        if orbit.status != Status.RUNNING or any(twin.time < interval for twin in twins):
+            return None
+        near = Neighbourhood(orbit, lost)
+        offsets = np.column_stack([near.vector(twin.past) for twin in twins]) / nudge
+        if not np.isfinite(offsets).all():
+            return None
+        frame, triangle = np.linalg.qr(offsets)
+        stretches.append(np.abs(np.diag(triangle)))
+    return averaged(np.array(stretches), orbit.time - began, least_stretch=1e-3)
+
+
+def invasion_rate(orbit: DelayedOrbit, invaders: np.ndarray, period: float | None) -> tuple[float, float] | None:
+    """The mean growth rate of rare `invaders` along an attractor, and its error; None if they cannot be followed."""
+    near, rows = Neighbourhood(orbit, invaders), np.flatnonzero(invaders)
+    signals, depth = near.centre.copy(), -1e4
+    signals[rows] = depth
+    trial = orbit.branch(Past.through(near.past.layout, near.edges, signals, near.past.scales), 1e-10)
+    trial.run(np.inf, steps=1000)
+    block = trial.time if period is None else period * np.ceil(trial.time / period)
+    block, levels = max(block, 2 * orbit.dynamics.span), []
+    for _ in range(25):
+        trial.run(trial.time + block, steps=200_000)
+        levels.append(trial.past.signals(np.linspace(-orbit.dynamics.span, 0, 64))[rows].max())
+        if trial.status != Status.RUNNING or not np.isfinite(levels[-1]):
+            return None
+        if levels[-1] > 0.1 * depth:  # they are about to matter
+            break
+    rates = (
+        np.diff(levels[len(levels) // 3 :]) / block if len(levels) > 2 else np.array([1.0, 1.0]) * -depth / trial.time
+    )
+    return float(rates.mean()), float(rates.std(ddof=1) / np.sqrt(len(rates)) + 1e-9 / block)

@@ -2,29 +2,20 @@
 
 import platform
 import resource
-import statistics
 import subprocess
 import sys
 import tempfile
-import time
 
+import delays
 import numpy as np
 from scipy.integrate import solve_ivp
+from timing import seconds, show
 
 import isocline
 from isocline.engine import jit, work
 from isocline.engine.system import System, compile_kernel
 
 BOX = {"x": (0, 8), "y": (0, 6)}
-
-
-def seconds(job, repeats=5):
-    times = []
-    for _ in range(repeats):
-        began = time.perf_counter()
-        job()
-        times.append(time.perf_counter() - began)
-    return statistics.median(times)
 
 
 def process(*arguments):
@@ -36,10 +27,6 @@ def group_defence(t, z):
     x, y = z
     f = x / (x * x + 3.35 * x + 13.5)
     return [2 * x * (1 - x / 6) - 9 * f * y, y * (11.3 * f - 1)]
-
-
-def show(what, figure, target=""):
-    print(f"{what:<64}{figure:>12}   {target}", flush=True)
 
 
 def basin():
@@ -98,4 +85,6 @@ if __name__ == "__main__":
     peak_memory()  # first, while it is the only child process
     basin()
     parameter_space()
+    delays.orbit()
+    delays.stability()
     commands()

@@ -66,8 +66,6 @@ def test_each_command(run, line, words):
         ("analyze ricker -o out.png -o out.docx", ".html"),
         ("analyze ricker -o nowhere/out.png", "no folder"),
         ("equilibria ricker -o out.nc", "grids"),
-        ("analyze hutchinson", "delays"),
-        ("bifurcations hutchinson T", "delays"),
         ("bifurcations ricker K", "no range"),
         ("bifurcations ricker r --range 3", "colon"),
         ("map ricker r r", "both axes"),

@@ -53,12 +53,6 @@ def test_bundled_models_load(name):
     assert (model.kind == "delay") == ("(t -" in model.text)
 
 
-def test_delay_models_parse_and_are_refused_by_name():
-    model = Model("N' = g(t - T) - integral(N, T); g = N; T = 1; history N = 1 + t/10; require N > 0")
-    with pytest.raises(InputError, match="delays"):
-        isocline.equilibria(model)
-
-
 @pytest.mark.parametrize(
     ("text", "line", "column", "words"),
     [
@@ -82,9 +76,9 @@ def test_delay_models_parse_and_are_refused_by_name():
         ("dN/dt = exp(N, 2)", 1, 9, "takes 1 argument"),
         ("dN/dt = N; t = 3", 1, 12, "reserved"),
         ("dN/dt = N; K = 1 in [5, 2]", 1, 12, "lower end first"),
-        ("dN/dt = N; N(0) = N", 1, 19, "cannot depend on states"),
+        ("dN/dt = N; N(0) = N", 1, 19, "state-dependent"),
         ("dN/dt = N(t + 1)", 1, 9, "future"),
-        ("dN/dt = N(t - N)", 1, 9, "cannot depend on states"),
+        ("dN/dt = N(t - N)", 1, 9, "state-dependent"),
         ("N[t+1] = N[t+1]", 1, 10, "future"),
         ("N[t+1] = N[t-1000000000]", 1, 10, "lags"),
         ("# nothing", 1, 1, "no equation"),

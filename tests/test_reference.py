@@ -114,6 +114,10 @@ def check_bifurcations(model, case):
         assert got, f"no {want['type']} at {want['value']}"
         if want.get("period"):
             assert close(got["period"], want["period"], 1e-4), f"period at {want['value']}"
+        if want.get("unstable_roots"):
+            assert got["unstable_roots"] == want["unstable_roots"]
+        if want.get("food_elasticity") and got["elasticity"]:
+            assert got["elasticity"]["r"] == pytest.approx(want["food_elasticity"], abs=1e-4)
         if want.get("criticality"):
             assert got["criticality"] == want["criticality"], f"criticality at {want['value']}"
     complete = case.get("complete", [] if case["file"] == "auto07p" else LOCAL_TYPES)
@@ -142,6 +146,9 @@ def check_region(model, case):
         i, j = ys.index(v), xs.index(u)
         assert (got["positive_equilibria"][i][j], got["stable"][i][j]) == (count, bool(stable)), (u, v)
         assert not return_time or close(got["return_time"][i][j], return_time, 1e-7), (u, v)
+    for p in case["expect"]:
+        if "unstable_roots" in p:
+            assert got["unstable_roots"][ys.index(p[y])][xs.index(p[x])] == p["unstable_roots"], p
 
 
 def check_codim2(model, case):
@@ -168,7 +175,7 @@ CHECKS = {
 def cases():
     for file in sorted((Path(__file__).parent / "reference").glob("*.json")):
         for case in json.loads(file.read_text(encoding="utf-8"))["cases"]:
-            if case["kind"] in CHECKS and load(case).kind != "delay":
+            if case["kind"] in CHECKS:
                 yield pytest.param(case | {"file": file.stem}, id=f"{file.stem}/{case['id']}")
 
 

@@ -247,9 +247,7 @@ def _sampled_cycles(sweep: Sweep, chain: list[amplitudes.Sighting], births: list
             inside = all(0.8 * last.min[name] <= x <= 1.25 * last.max[name] or x < 0 for name, x in state.items())
             if inside and event.changes_stability and abs((event.period or 0) / last.period - 1) < 0.1:
                 place, ends[end] = len(cycles) * (way > 0), "born in a hopf bifurcation"
-                cycles.insert(
-                    place, replace(last, stable=None, period=event.period, min=state, max=state, multipliers=())
-                )
+                cycles.insert(place, replace(last, stable=None, period=event.period, min=state, max=state))
                 shares.insert(place, event.z[-1])
                 break
     low, high = (np.array([list((getattr(c, end) or {}).values()) for c in cycles]).T for end in ("min", "max"))
@@ -262,7 +260,6 @@ def _sampled_cycles(sweep: Sweep, chain: list[amplitudes.Sighting], births: list
         period=read_only(np.array([cycle.period for cycle in cycles])),
         min=_series(sweep, low),
         max=_series(sweep, high),
-        multipliers=tuple(cycle.multipliers or () for cycle in cycles),
     )
 
 

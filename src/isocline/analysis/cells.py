@@ -55,7 +55,7 @@ class Judged:
     cells: np.ndarray
     z: np.ndarray
     verdict: np.ndarray  # -1 stable, 1 unstable, 0 neutral or unknown
-    leading: np.ndarray
+    leading: np.ndarray  # of positive equilibria only
     oscillates: np.ndarray  # loses stability, within its face, by swinging
     unstable: np.ndarray  # eigenvalues within the face
 
@@ -212,4 +212,5 @@ class Cells:
                     growing = at.rates > at.error[:, None]
                     swings = (at.own.imag != 0) | (at.own.real < 0 if self.sweep.is_map else False)
                     oscillates = (growing & swings).any(axis=1) | (growing.sum(axis=1) == 2)
-                    yield Judged(face.present, cells, at.z, at.verdict, at.leading, oscillates, at.unstable)
+                    leading = at.leading if face.present.all() else np.full(len(cells), np.nan)
+                    yield Judged(face.present, cells, at.z, at.verdict, leading, oscillates, at.unstable)

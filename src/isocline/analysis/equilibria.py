@@ -318,8 +318,9 @@ def _line(problem: Problem, line: continua.Continuum) -> Equilibrium:
 
     # Far out, a rate that vanishes with a density is lost in rounding, so the verdict is carried over from nearer in.
     points = line.points
-    verdicts = attracts(points)
     near = np.flatnonzero(np.abs(difference(points, line.middle[:, None])).max(axis=0) < 25)
+    verdicts = np.zeros(points.shape[1], dtype=bool)
+    verdicts[near[0] : near[-1] + 1] = attracts(points[:, near[0] : near[-1] + 1])
     verdicts[: near[0]], verdicts[near[-1] :] = verdicts[near[0]], verdicts[near[-1]]
     edges = np.flatnonzero(np.diff(verdicts))
     before, after = points[:, edges], points[:, edges + 1]

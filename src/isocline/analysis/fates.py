@@ -27,6 +27,7 @@ REASONS = {
     Status.UNDEFINED: "the orbit reaches a state where the rates are undefined or infinite",
     Status.TOO_DEEP: "the swings keep widening, to ever deeper troughs",
     Status.SLIDING: "the orbit slides along a switch in the rates",
+    Status.SPENT: "a single delay spans more steps than the limit of 100,000",
     Status.RUNNING: "the orbit had not settled when the limit of work was reached",
 }
 # The limit of work, in evaluations of the rates: for one orbit at most, at least, and for all open ones together.

@@ -44,13 +44,13 @@ def reached_with_delays(cells: Cells, start: Mapping[str, float]) -> tuple[np.nd
     def outcome(cell: int) -> tuple[int, list[bool]]:
         try:
             study = trials.at(cells.shares(np.array([cell]))[:, 0])
-            found = (
-                trials.follow(study, steps=60_000).attractor
-                if study.dynamics.span
-                else attractor(study.model, start=start)
-            )
+            fate = trials.follow(study) if study.dynamics.span else None
+            found = fate.attractor if fate else attractor(study.model, start=start)
         except InputError:
             return UNDECIDED, [False] * len(names)
+        if fate and fate.leg and found.type == "undecided":
+            kind = CHAOS if fate.is_chaotic() else OSCILLATION if fate.is_level else UNDECIDED
+            return kind, (fate.leg.lost & (kind != UNDECIDED)).tolist()
         return kinds.get(found.type, OSCILLATION), [name in found.extinct for name in names]
 
     found, lost = zip(*each("Following orbits", len(cells.loose), outcome), strict=True)

@@ -268,6 +268,8 @@ class _Resolver:
         if not delay.is_fixed:
             raise self.error(f"{_varying(delay)} Make it of numbers and parameters.", node)
         self.delays.append((delay, self.statement, node))
+        if op == "delay" and value.uses.isdisjoint(("state", "integral")):
+            return substitute([value], {TIME: TIME - delay})[0]
         return value * delay if value.is_fixed else apply(op, value, delay)
 
     def _earlier_generation(self, node: Node, when: Expr, scope: Mapping[str, Expr]) -> Expr:

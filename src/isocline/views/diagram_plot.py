@@ -73,7 +73,7 @@ def draw_diagram(result: Bifurcations, ax: Axes, legend: Legend, state: str | No
             seen,
             linestyle="",
             marker=".",
-            markersize=1.4,
+            markersize=3.5 if result.model.kind == "delay" else 1.4,
             markeredgewidth=0,
             color="#666666",
             rasterized=True,

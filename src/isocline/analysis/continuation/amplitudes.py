@@ -24,7 +24,7 @@ from isocline.engine.delay.orbit import DelayedOrbit
 from isocline.engine.lanes import Status
 
 T = TypeVar("T")
-SAMPLES, _STEPS, _PEAKS = 36, 120_000, 48
+SAMPLES, _STEPS, _PEAKS = 36, 50_000, 48
 UNSETTLED = "a simulated orbit had not settled"
 
 
@@ -47,14 +47,14 @@ class Trials:
     def at(self, shares: np.ndarray) -> Study:
         return self.study.with_values(self.sweep.values(shares))
 
-    def follow(self, study: Study, beside: np.ndarray | None = None, steps: int = _STEPS) -> DelayedFate:
+    def follow(self, study: Study, beside: np.ndarray | None = None) -> DelayedFate:
         """From the model's start, or from a constant past just `beside` an equilibrium."""
         if beside is None:
-            orbit = study.delayed_orbit(tolerance=1e-9)
+            orbit = study.delayed_orbit(tolerance=1e-7)
         else:
-            orbit = DelayedOrbit(study.dynamics, constant_pasts(study.dynamics, beside[:, None] + 0.02)[0], 1e-9)
+            orbit = DelayedOrbit(study.dynamics, constant_pasts(study.dynamics, beside[:, None] + 0.02)[0], 1e-7)
         totals = Totals(study.system, self.sweep.totals.weights[:, : self.sweep.n]).through(orbit.u)
-        return DelayedFate(Catalogue(study.system, totals, []), orbit).settle(steps)
+        return DelayedFate(Catalogue(study.system, totals, []), orbit, rough=True).settle(_STEPS)
 
 
 def each(task: str, count: int, compute: Callable[[int], T]) -> list[T]:
@@ -104,8 +104,7 @@ def _seen(trials: Trials, share: float, swinging: list[np.ndarray]) -> tuple[lis
         except InputError:  # the model's own start has no meaning at this value
             continue
         found, leg = fate.attractor, fate.leg
-        oscillates = found.type in ("cycle", "invariant-circle", "chaos") or found.period or fate.is_level
-        if leg and oscillates:
+        if leg and (found.period or (found.type == "undecided" and (fate.is_level or fate.is_chaotic()))):
             low, high = (np.where(leg.lost, -np.inf, end) for end in (leg.low, leg.high))
             if not any(np.allclose([low, high], other, rtol=0.01, atol=0.01) for other in spanned):
                 turns = [leg.late.turns(i)[1][-_PEAKS:][: _PEAKS * (not lost)] for i, lost in enumerate(leg.lost)]

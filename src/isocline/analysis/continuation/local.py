@@ -144,7 +144,21 @@ class Linearisation:
     @cached_property
     def verdict(self) -> np.ndarray:
         """-1 for stable, 1 for unstable, 0 for neutral or unknown."""
+        if self._wanted and (invaded := self._surely_invaded()).any():
+            verdict = np.ones(len(invaded), dtype=int)
+            if not invaded.all():
+                verdict[~invaded] = Linearisation(self.sweep, self.z[:, ~invaded]).verdict
+            return verdict
         return np.where(np.abs(self.leading) > self.error, np.sign(self.leading), 0).astype(int)
+
+    def _surely_invaded(self) -> np.ndarray:
+        """An odd number of growing directions for a constant past means a positive real root, without a search."""
+        invaded = np.zeros(len(self.exists), dtype=bool)
+        for group in self.invaders:
+            rates = eigenvalues(self.block(group)).real
+            clear = (np.abs(rates) > 1e3 * self.error[:, None] + 1e-9 * self.characteristic.size[:, None]).all(axis=1)
+            invaded |= self.exists & clear & ((rates > 0).sum(axis=1) % 2 == 1)
+        return invaded
 
 
 @dataclass(frozen=True)

@@ -67,10 +67,14 @@ def first_lyapunov(system: System, z: np.ndarray, frequency: float) -> float:
         return np.array([alone[:, 1] - linear, *added]) @ p / size**3
 
     # Extrapolated to no amplitude, from the sizes at which that agrees best with the next.
-    found = np.array([terms(size) for size in 4e-3 / 2.0 ** np.arange(6)])
-    found = (4 * found[1:] - found[:-1]) / 3
-    doubts = np.nan_to_num(np.abs(np.diff(found.sum(axis=1).real)), nan=np.inf)
-    parts = found[doubts.argmin()]
-    if not abs(parts.sum().real) > 4 * doubts.min() + 1e-6 * frequency:
+    found, parts, doubt = [terms(4e-3), terms(2e-3)], np.zeros(3), np.inf
+    for size in 1e-3 / 2.0 ** np.arange(4):
+        found.append(terms(size))
+        coarse, fine = (4 * found[-2] - found[-3]) / 3, (4 * found[-1] - found[-2]) / 3
+        if (gap := abs((coarse - fine).sum().real)) < doubt:
+            parts, doubt = coarse, gap
+        if doubt < 1e-3 * abs(parts.sum().real):
+            break
+    if not abs(parts.sum().real) > 4 * doubt + 1e-6 * frequency:
         return 0.0
     return float(parts.sum().real / (np.abs(parts).sum() + 0.01 * frequency))

@@ -1,7 +1,7 @@
 """Approximate characteristic roots, as eigenvalues of a Chebyshev discretisation of the space of histories.
 
-The method is that of Breda, Maset & Vermiglio (2005), SIAM Journal on Scientific Computing 27, 482-495. Centred on a
-shift, one small discretisation resolves the roots in a disc around it, wherever that lies.
+The method is that of Breda, Maset and Vermiglio. Centred on a shift, one small discretisation resolves the roots in a
+disc around it, wherever that lies.
 """
 
 from __future__ import annotations

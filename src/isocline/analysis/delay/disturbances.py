@@ -86,7 +86,7 @@ def lyapunov(orbit: DelayedOrbit, lost: np.ndarray, steps: int, directions: int 
     interval, began = max(orbit.time / 2000 * 100, 0.5 * orbit.dynamics.span), orbit.time
     near = Neighbourhood(orbit, lost)
     frame = np.linalg.qr(np.column_stack([near.smooth(k) for k in range(directions)]))[0]
-    while orbit.steps < steps or len(stretches) < 170:
+    while orbit.steps < steps or len(stretches) < 85:
         twins = [near.orbit_from(nudge * direction) for direction in frame.T]
         orbit.run(orbit.time + interval)
         for twin in twins:

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isocline.analysis.aperiodic import is_steady
+from isocline.analysis.aperiodic import is_chaotic, is_steady
 from isocline.analysis.attractors import Attractor
 from isocline.analysis.catalogue import MOST_SETS, Catalogue, Family
-from isocline.analysis.delay import oscillations
+from isocline.analysis.delay import disturbances, oscillations
 from isocline.analysis.delay.characteristic import Characteristic
 from isocline.analysis.delay.roots import rightmost
 from isocline.analysis.escapes import is_negligible
@@ -53,10 +53,13 @@ class Leg:
 
 
 class DelayedFate:
-    """One orbit on its way. After `settle`, `label` is its position in the catalogue, or -1 if it matched none."""
+    """One orbit on its way. After `settle`, `label` is its position in the catalogue, or -1 if it matched none.
 
-    def __init__(self, catalogue: Catalogue, orbit: DelayedOrbit) -> None:
-        self.catalogue, self.system, self.orbit = catalogue, catalogue.system, orbit
+    A `rough` look takes a cycle for found once it closes to 1e-4, and names neither chaos nor a torus.
+    """
+
+    def __init__(self, catalogue: Catalogue, orbit: DelayedOrbit, rough: bool = False) -> None:
+        self.catalogue, self.system, self.orbit, self.rough = catalogue, catalogue.system, orbit, rough
         landmarks = np.concatenate([orbit.u, *(e._u for e in catalogue.known)])
         landmarks = landmarks[np.isfinite(landmarks)]
         self.depth, self.height = landmarks.min(initial=0) - 100, np.abs(landmarks).max(initial=0) + 100
@@ -83,6 +86,19 @@ class DelayedFate:
         moved = np.abs(difference(np.array([leg.low, leg.high]), np.array([earlier.low, earlier.high])))[:, ~leg.lost]
         return bool(moved.max() < 0.02 * leg.swing)
 
+    def is_chaotic(self) -> bool:
+        """A quick test of an orbit that has not been named, by its largest Lyapunov exponent."""
+        leg = self.leg
+        if (
+            not leg
+            or leg.swing < 1e-2
+            or self.orbit.status != Status.RUNNING
+            or not is_steady(leg.late.u[~leg.lost], 0.3)
+        ):
+            return False
+        rates = disturbances.lyapunov(self.orbit, leg.lost, 10_000, directions=1)
+        return rates is not None and is_chaotic(rates, 0)
+
     def settle(self, most_steps: float = MOST_STEPS, discover: bool = True) -> DelayedFate:
         """Without `discover` the catalogue is left as it is, so that many orbits can be followed side by side."""
         orbit, length, before, since = self.orbit, 8 * self.orbit.dynamics.span, -1, 0.0
@@ -105,7 +121,7 @@ class DelayedFate:
                     work.report("Following the orbit", orbit.steps / most_steps)
             since = since if near == before else orbit.time
             entry = self.catalogue.entries[near] if near >= 0 else None
-            if near == before >= 0 and orbit.time - since >= getattr(entry, "patience", 0):
+            if self.label >= 0 or (near == before >= 0 and orbit.time - since >= getattr(entry, "patience", 0)):
                 self.label = near
                 return self
             before = near
@@ -123,8 +139,12 @@ class DelayedFate:
 
     def _summed_up(self, course: Course) -> Leg:
         middle = course.time[-1] - course.duration / 2
-        times = np.union1d(course.subdivided(1), np.linspace(course.time[0], course.time[-1], 65))
-        early, late = np.split(course.at(times), [np.searchsorted(times, middle)], axis=1)
+        times, even = course.subdivided(1), course.at(np.linspace(course.time[0], course.time[-1], 64))
+        cut = np.searchsorted(times, middle)
+        early, late = (
+            np.hstack([course.sampled[:, :cut], even[:, :32]]),
+            np.hstack([course.sampled[:, cut:], even[:, 32:]]),
+        )
         low, high = late.min(axis=1), late.max(axis=1)
         fall = np.nan_to_num(difference(early.max(axis=1), high), posinf=0, neginf=-1)
         rare = (fall > 0.01) & (difference(early.min(axis=1), low) > 0.01) & ~self.system.signed
@@ -181,6 +201,11 @@ class DelayedFate:
             return self._recognised(leg) if added else -1
         if not is_steady(leg.course.u[~leg.lost], 0.3) or (self._sinking[leg.rare] < 2).any():
             return -1
+        if self.rough:
+            if period := oscillations.recurrence(leg.course, orbit.dynamics.span, leg.lost, 1e-4).period:
+                catalogue.entries.append(oscillations.rough_cycle(orbit, period, leg.lost))
+                self.label = len(catalogue.entries) - 1
+            return self.label
         orbit.tolerance, found = PRECISE, None
         again = oscillations.recurrence(leg.course, orbit.dynamics.span, leg.lost)
         if again.period and orbit.steps >= self._next_look - 30_000:

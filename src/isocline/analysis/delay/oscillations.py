@@ -38,7 +38,7 @@ class Recurrence:
     period: float | None = None
 
 
-def recurrence(course: Course, span: float, lost: np.ndarray) -> Recurrence:
+def recurrence(course: Course, span: float, lost: np.ndarray, closure: float = 1e-6) -> Recurrence:
     """The true period is the first return of the whole past, however many peaks lie between."""
     late = course.since(course.time[-1] - course.duration / 2)
     swing = extent(late.u) * ~lost
@@ -47,21 +47,25 @@ def recurrence(course: Course, span: float, lost: np.ndarray) -> Recurrence:
     # A little off the middle, where a symmetric orbit might only touch.
     level = values.min() + 0.618 * swing[leader]
     times = late.subdivided(1)
-    heights = late.at(times)[leader] - level
+    heights = late.sampled[leader] - level
     rising = np.flatnonzero((heights[:-1] < 0) & (heights[1:] >= 0) & (times[:-1] > course.time[0] + span))
     if len(rising) < 3 or swing[leader] < 1e-5:
         return Recurrence(np.inf)
-    early, later = times[rising], times[rising + 1]
-    for _ in range(48):
-        below = course.at(middle := (early + later) / 2)[leader] < level
-        early, later = np.where(below, middle, early), np.where(below, later, middle)
+    rising = rising[-4 * _MOST_PEAKS :]
+    early, later, under, over = times[rising], times[rising + 1], heights[rising], heights[rising + 1]
+    for k in range(12):
+        middle = early + (later - early) * (0.5 if k % 4 == 0 else under / (under - over - 1e-300))
+        below = (height := course.at(middle)[leader] - level) < 0
+        early, under = np.where(below, middle, early), np.where(below, height, under)
+        later, over = np.where(below, later, middle), np.where(below, over, height)
+    later = middle
     pasts = course.at((later[:, None] - np.linspace(0, span, 24)).ravel())[~lost].reshape(-1, len(later), 24)
     scale = (swing + 1e-3 * swing[leader])[~lost, None, None]
     gaps = (np.abs(pasts - pasts[:, -1:]) / scale).max(axis=(0, 2))[-2::-1]
     tried = gaps[: min(len(gaps) // 2, _MOST_PEAKS)]
     # While a disturbance fades by alternating, a multiple of the period closes sooner than the period itself.
-    turns = int((tried < 1e-4).argmax()) + 1
-    if tried[turns - 1] > 1e-6 or gaps[turns - 1 :: turns].max() > 1e-6:
+    turns = int((tried < 30 * closure).argmax()) + 1
+    if gaps[turns - 1 :: turns].max() > closure:
         return Recurrence(float(tried.min()))
     repeats = max(1, len(gaps) // turns // 2)
     return Recurrence(float(tried.min()), float(later[-1] - later[-1 - repeats * turns]) / repeats)
@@ -82,6 +86,14 @@ def _resists(orbit: DelayedOrbit, lost: np.ndarray, period: float | None) -> boo
         return True
     found = disturbances.invasion_rate(orbit, lost, period)
     return None if found is None or abs(found[0]) < 3 * found[1] else found[0] < 0
+
+
+def rough_cycle(orbit: DelayedOrbit, period: float, lost: np.ndarray) -> Attractor:
+    """Its range, with no further test than that the orbit has closed on it."""
+    course = orbit.branch(orbit.past).run(period)
+    cloud = embedded(course, course.since(0).subdivided(1), orbit.dynamics.span, lost)
+    stable = _resists(orbit, lost, period) if np.isneginf(orbit.u).any() else True
+    return replace(_described(orbit, "cycle", course.since(0), cloud, lost), period=period, stable=stable)
 
 
 def cycle_set(orbit: DelayedOrbit, period: float, lost: np.ndarray, totals: int) -> LimitSet | None:

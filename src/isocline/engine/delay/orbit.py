@@ -16,6 +16,7 @@ from isocline.engine.orbits import PRECISE
 from isocline.model.expr import ZERO
 
 _BURST = 4096  # steps in one call of the kernel
+_MOST_RECORDS = 100_000  # steps within one delay
 _LEAP = 300 * stepper.SHORTEST
 _NONE = np.empty(0)
 
@@ -61,6 +62,8 @@ class DelayedOrbit:
             elif status == Status.OUT_OF_RANGE:
                 self.culprits = np.where(self.dynamics.system.signed, np.abs(self.u), self.u) > self.limits[1]
                 self.status = Status.EXPLODED if self.culprits.any() else Status.TOO_DEEP
+            elif len(self.past.records) > _MOST_RECORDS:
+                self.status = Status.SPENT
             elif status == Status.RUNNING and last - self.steps > 1 and self._crawls(course):
                 self.status = Status.UNDEFINED if self.dynamics.layout.equations.region is ZERO else Status.SLIDING
         return Course.joined(parts)

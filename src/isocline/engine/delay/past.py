@@ -17,7 +17,8 @@ _FROM_MEANS = TO_POWERS @ np.linalg.inv(TO_MEANS)
 def _look_up(starts: np.ndarray, widths: np.ndarray, powers: np.ndarray, times: np.ndarray) -> np.ndarray:
     """(row, time) from `powers`, which is (piece, row, power)."""
     k = np.maximum(np.searchsorted(starts, times, side="right") - 1, 0)
-    return horner(powers[k], np.clip(2 * (times - starts[k]) / widths[k] - 1, -1, 1)[:, None]).T
+    x = np.clip(2 * (times - starts[k]) / widths[k] - 1, -1, 1)
+    return np.einsum("trp,tp->rt", powers[k], np.vander(x, WIDTH, increasing=True))
 
 
 def nodes_of(edges: np.ndarray) -> np.ndarray:
@@ -112,7 +113,8 @@ class Course:
 
     @cached_property
     def u(self) -> np.ndarray:
-        return np.column_stack([horner(self.powers, np.array(-1.0)).T, self.powers[-1].sum(axis=1)])
+        starts = np.einsum("srp,p->rs", self.powers, (-1.0) ** np.arange(WIDTH))
+        return np.column_stack([starts, self.powers[-1].sum(axis=1)])
 
     @property
     def duration(self) -> float:
@@ -129,6 +131,12 @@ class Course:
         """Steps here are about four times as long as a flow's, so each is cut into four times `parts`."""
         cuts = np.arange(4 * parts) / (4 * parts)
         return np.append(self.starts[:, None] + np.outer(self.widths, cuts), self.time[-1])
+
+    @cached_property
+    def sampled(self) -> np.ndarray:
+        """The same as `at(subdivided(1))`, and much sooner."""
+        inner = np.einsum("srp,kp->rsk", self.powers, np.vander([-1, -0.5, 0, 0.5], WIDTH, increasing=True))
+        return np.column_stack([inner.reshape(len(inner), -1), self.powers[-1].sum(axis=1)])
 
     def turns(self, species: int, least: float = 1e-9) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The times at which a species turns, its values there, and which are peaks. Slighter turns are rounding."""

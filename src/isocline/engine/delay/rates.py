@@ -68,14 +68,21 @@ class DelayedFields(Fields):
     def define_slopes(self) -> None:
         """The derivatives of the changes by the present value of each channel, row by row."""
         equations, channels = self.equations, self.layout.channels
-        columns = [derivatives([equations.rates[i] for i in channels], equations.states[j]) for j in channels]
+        per_capita = [equations.states[i] in equations.populations for i in channels]
+        changes = [
+            (equations.growth if own else equations.rates)[i] for i, own in zip(channels, per_capita, strict=True)
+        ]
+        columns = [derivatives(changes, equations.states[j]) for j in channels]
 
         def outputs(at: Arithmetic[Any]) -> list[Value]:
             units, entries = {i: at.unit(i) for i in channels}, []
             for row, i in enumerate(channels):
                 for column, j in zip(columns, channels, strict=True):
-                    entry = lift(0.0) if column[row] is ZERO else at.double(at(column[row]) * units[j] / units[i])
-                    if i == j < self.layout.species:
+                    slope = at(column[row]) * units[j]
+                    entry = (
+                        lift(0.0) if column[row] is ZERO else at.double(slope if per_capita[row] else slope / units[i])
+                    )
+                    if i == j and equations.states[i] in equations.sizes:
                         entry -= self._velocity(at, i) * self._curvature(at, i)
                     entries.append(where(at.absent[i] | at.absent[j], 0.0, entry))
             return entries

@@ -8,6 +8,7 @@ import tempfile
 
 import delays
 import numpy as np
+import risk
 from scipy.integrate import solve_ivp
 from timing import seconds, show
 
@@ -87,4 +88,5 @@ if __name__ == "__main__":
     parameter_space()
     delays.orbit()
     delays.stability()
+    risk.ensemble()
     commands()

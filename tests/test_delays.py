@@ -53,6 +53,10 @@ def positive(model):
         ("A' = -A; B' = A(t - 1); N' = B(t - 1); history A = 0; A(0) = 1; B(0) = 0; N(0) = 0", 4, 1 + math.exp(-2)),
         ("N' = N*(1 - N(t - 1)) - if(50 < t < 50.01, 10, 0)*N; N(0) = 1", 50.5, math.exp(-0.1)),
         ("N' = f(t - 1); f = 2*t; N(0) = 5", 3, 8),
+        ("N' = integral(t^2, 1); N(0) = 0", 3, 9 - 4.5 + 1),
+        ("N' = if(abs(y(t - 1) - 50) < 0.1, 1, 0); y' = 1; y(0) = 0; N(0) = 0", 100, 0.2),
+        ("N' = N(t - 1); history N = exp(-((t + 0.5)/0.01)^2); N(0) = 1", 1, 1 + 0.01 * math.sqrt(math.pi)),
+        ("N' = N*(1 - N(t - 1e16)); N(0) = 0.5", 5, 0.5 * math.exp(2.5)),
         ("N' = 1e6*(M(t - 1) - N); M' = -M; N(0) = 1; M(0) = 1", 5, math.exp(-4) / (1 - 1e-6)),
     ],
 )
@@ -110,6 +114,7 @@ def test_a_stage_that_loses_members_it_never_had_stops_the_run():
     ("text", "time", "reason"),
     [
         ("N' = -N(t - 2); N(0) = 1", 1, "would turn negative"),
+        ("N' = -sqrt(N)*N(t - 5); N(0) = 1", 2, "reaches zero in finite time"),
         ("N' = -M(t - 2); M' = 0; N(0) = 0; M(0) = 1", 0, "would turn negative"),
         ("N' = N(t - 2)*N^2; N(0) = 1", 1, "explode"),
         ("N' = N(t - 2); N(0) = 1; require N < 2", 1, "requires"),
@@ -261,6 +266,9 @@ def test_a_predator_on_cycling_prey_lives_by_the_mean(death, extinct):
     ("text", "kind", "extinct"),
     [
         ("N' = N(t - 1); N(0) = 1", "explosion", ()),
+        ("N' = N*N(t - 1); N(0) = 1", "explosion", ()),
+        ("x' = -x(t - 2); x in [-2, 2]; x(0) = 1", "explosion", ()),
+        ("x' = x*(1 - x(t - 2)); y' = y*(1 - y(t - 2)); x(0) = 0.5; y(0) = 0.4", "neutral", ()),
         ("N' = 0.5*N(t - 1) - N; N(0) = 1", "point", ("N",)),
         ("N' = N*(1 - N(t - 1)); N(0) = 0", "point", ("N",)),
         ("N' = N*(1 - P); P' = P*(N(t - 0.5) - 1); N(0) = 2; P(0) = 1", "undecided", ()),
@@ -363,3 +371,37 @@ def test_analyze_and_its_report(tmp_path):
     assert result.portrait.axes == ("N", "N(t - 2)")
     isocline.save(result, tmp_path / "report.html")
     assert "rightmost roots" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("births", [0.1, 0.2, 0.5, 0.8])
+def test_a_stage_dies_out_whatever_the_sign_of_its_rounding(births):
+    text = (
+        "J' = b*A - M - 0.1*J; A' = M - A - A^2; M = b*A(t - 1)*exp(-0.1); b = 1; A(0) = 1; J(0) = 10*b*(1 - exp(-0.1))"
+    )
+    assert isocline.attractor(Model(text).set(b=births)).extinct == ("J", "A")
+    text = (
+        "S' = -f; E' = f - f(t - 4); I' = f(t - 4) - I/4; f = b*S*I; b = 1; S(0) = 0.99; I(0) = 0.01; E(0) = 0.0396*b"
+    )
+    assert isocline.attractor(Model(text).set(b=births + 0.3)).extinct == ("E", "I")
+
+
+def test_a_cycle_with_corners_keeps_its_extremes():
+    found = isocline.attractor(Model("x' = -sign(x(t - 1)); x(0) = 0.5; x in [-2, 2]"))
+    assert (found.period, found.min["x"], found.max["x"]) == pytest.approx((4, -1, 1), rel=1e-7)
+
+
+def test_pairs_that_cross_together_are_all_counted():
+    found = isocline.bifurcations(Model("x' = x*(1 - x(t - T)); y' = y*(1 - y(t - T)); T = 1"), "T", (1, 1.6))
+    (both,) = [point for point in found.points if all(point.state.values())]
+    assert (both.unstable_roots, both.criticality, both.changes_stability) == ((0, 4), "degenerate", True)
+
+
+def test_basins_with_cycles_and_a_saddle():
+    found = isocline.basins(Model("x' = x*(1 - x(t - 2) - 1.5*y); y' = y*(1 - y(t - 2) - 1.5*x)"), grid=4)
+    lost = np.array([a.extinct for a in found.attractors])[found.labels, 0]
+    assert (lost[np.triu_indices(4, 1)] == "y").all() and (lost[np.tril_indices(4, -1)] == "x").all()
+
+
+def test_a_threshold_that_is_only_grazed_is_seen():
+    text = "N' = (x > 0.9999); x' = -x(t - pi/2); x in [-2, 2]; history x = sin(t); N(0) = 0"
+    assert at_end(text, 60)["N"] == pytest.approx(20 * math.acos(0.9999), abs=1e-7)

@@ -76,7 +76,7 @@ def test_bundled_models_load(name):
         ("dN/dt = exp(N, 2)", 1, 9, "takes 1 argument"),
         ("dN/dt = N; t = 3", 1, 12, "reserved"),
         ("dN/dt = N; K = 1 in [5, 2]", 1, 12, "lower end first"),
-        ("dN/dt = N; N(0) = N", 1, 19, "state-dependent"),
+        ("dN/dt = N; N(0) = N", 1, 19, "cannot depend on states"),
         ("dN/dt = N(t + 1)", 1, 9, "future"),
         ("dN/dt = N(t - N)", 1, 9, "state-dependent"),
         ("N[t+1] = N[t+1]", 1, 10, "future"),

@@ -160,7 +160,25 @@ def check_codim2(model, case):
         assert any(p["type"] == want["type"] and same_state(p["at"], at, case["tol"]) for p in points), want
 
 
+def check_origin(model, case):
+    got, want = isocline.persistence(model).to_dict()["origin"], case["expect"]
+    assert got["attracts"] == want["interior_orbits_reach_origin"] and len(got["directions"]) == len(want["directions"])
+    for w in want["directions"]:
+        g = next(d for d in got["directions"] if same_state(d["direction"], w["direction"], case["tol"]))
+        assert close(g["mu"], w["mu"], case["tol"]) and g["attracting"] == w["attracting"]
+        assert sum(g["eigenvalues"], []) == pytest.approx(sum(w["eigenvalues"], []), abs=1e-9)
+
+
+def check_invasion(model, case):
+    found = isocline.persistence(model).to_dict()["invasion"]
+    for w in case["expect"]["rates"] if isinstance(case["expect"], dict) else case["expect"]:
+        g = next(r for r in found if r["invader"] == w["invader"] and near_state(r["state"], w["state"]))
+        assert close(g["rate"], w.get("rate", w.get("multiplier")), case["tol"]) and g["invades"] == w["invades"]
+
+
 CHECKS = {
+    "origin": check_origin,
+    "invasion": check_invasion,
     "bifurcations": check_bifurcations,
     "region": check_region,
     "codim2": check_codim2,

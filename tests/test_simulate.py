@@ -163,3 +163,8 @@ def test_thresholds_of_maps_are_met_at_round_numbers():
     assert last("N[t+1] = if(N < 2, 0, N/2); N(0) = 16", 4) == approx(1)
     assert last("N[t+1] = if(N >= 10, N/2, N + 1); N(0) = 1", 10) == approx(5)
     assert simulate(Model("N[t+1] = N - 10; N(0) = 100"), 20).extinctions[0].time == 10
+
+
+def test_a_narrow_window_of_a_state_is_not_stepped_over():
+    result = isocline.simulate(isocline.Model("x' = if(abs(y - 50) < 0.01, 1, 0); y' = 1; y(0) = 0; x(0) = 1"), 100)
+    assert result.states["x"][-1] == pytest.approx(1.02, rel=1e-7)

@@ -17,7 +17,10 @@ if TYPE_CHECKING:
     from isocline.analysis.basins import basins
     from isocline.analysis.bifurcations import bifurcations
     from isocline.analysis.equilibria import equilibria
+    from isocline.analysis.persistence.verdict import persistence
     from isocline.analysis.portrait import portrait
+    from isocline.analysis.resilience.measures import resilience
+    from isocline.analysis.risk.ensemble import extinction_risk
     from isocline.analysis.simulation import simulate
     from isocline.analysis.stability_map import stability_map
     from isocline.model.model import Model, load
@@ -33,7 +36,10 @@ _HOMES = {
     "bifurcations": "analysis.bifurcations",
     "stability_map": "analysis.stability_map",
     "equilibria": "analysis.equilibria",
+    "persistence": "analysis.persistence.verdict",
     "portrait": "analysis.portrait",
+    "resilience": "analysis.resilience.measures",
+    "extinction_risk": "analysis.risk.ensemble",
     "simulate": "analysis.simulation",
     "plot": "views.plots",
     "save": "views.files",
@@ -51,9 +57,12 @@ __all__ = [
     "basins",
     "bifurcations",
     "equilibria",
+    "extinction_risk",
     "load",
+    "persistence",
     "plot",
     "portrait",
+    "resilience",
     "save",
     "simulate",
     "stability_map",

@@ -12,12 +12,16 @@ from isocline._errors import InputError
 from isocline.analysis import margins, wording
 from isocline.analysis.attractor import find_attractor
 from isocline.analysis.attractors import Attractor
-from isocline.analysis.basins import Basins, classifier_for, find_basins
+from isocline.analysis.basins import Basins, affordable_layout, find_basins
 from isocline.analysis.bifurcations import Bifurcations, bifurcations
 from isocline.analysis.equilibria import Equilibria
-from isocline.analysis.layout import Grid, lay_out
+from isocline.analysis.layout import Grid
 from isocline.analysis.margins import Margin
+from isocline.analysis.persistence.results import Persistence
+from isocline.analysis.persistence.verdict import judge
 from isocline.analysis.portrait import Portrait, draw_portrait
+from isocline.analysis.resilience.measures import measure
+from isocline.analysis.resilience.results import Resilience, persists
 from isocline.analysis.result import Result, plain
 from isocline.analysis.simulation import Simulation, run_simulation
 from isocline.analysis.study import Study
@@ -28,7 +32,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _FORCED_UNTIL = 100
-_BASIN_COST = 3e8  # evaluations of the rates
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -41,12 +44,23 @@ class Analysis(Result):
     basins: Basins | None = None
     portrait: Portrait | None = None
     bifurcations: Bifurcations | None = None
+    persistence: Persistence | None = None
+    resilience: Resilience | None = None
     margins: tuple[Margin, ...] = ()
     simulate: Simulation
 
     def to_dict(self) -> dict[str, Any]:
         """Each answer as its own verb gives it, and the summary."""
-        parts = ("equilibria", "attractor", "basins", "portrait", "simulate", "bifurcations")
+        parts = (
+            "equilibria",
+            "attractor",
+            "basins",
+            "portrait",
+            "simulate",
+            "bifurcations",
+            "persistence",
+            "resilience",
+        )
         answers = {name: part.to_dict() for name in parts if (part := getattr(self, name))}
         return self._origin() | {"summary": self.summary, "margins": plain(self.margins)} | answers
 
@@ -75,7 +89,7 @@ def analyze(
     along: str | None = None,
     range: Sequence[float] | None = None,
 ) -> Analysis:
-    """Equilibria, every outcome and its basin, the fate of `start`, a portrait and a time series, summed up in words.
+    """Equilibria, outcomes and their basins, persistence, resilience, a portrait and a time series, summed up in words.
 
     The arguments are those of `basins` and `simulate`. By default the time series is long enough to show the outcome.
     With `along`, the bifurcation diagram of that parameter over `range` is added.
@@ -95,11 +109,20 @@ def analyze(
         )
         summary += f"sought. This is its course from {wording.point(study.start)}; 'until' sets for how long."
         return Analysis(model=model, summary=summary, simulate=course)
-    basins = _basins(study, box, grid, seed)
+    layout, classifier = affordable_layout(study, box, grid, None, seed)
+    basins = find_basins(study, layout, classifier)
+    verdict = (
+        None
+        if study.system.signed.all()
+        else judge(study, seed, classifier.catalogue if not len(study.totals) else None)
+    )
+    measures = measure(study, layout, classifier, seed, basins)
     fate = find_attractor(study)
     drawn = tuple(basins.axes) if basins.axes and len(basins.axes) == 2 else None
     portrait = draw_portrait(study, basins, drawn)
     summary_lines, nearest = _summary(study.equilibria, basins, fate, portrait), []
+    summary_lines[1:1] = [verdict._verdict()] if verdict else []
+    summary_lines += filter(None, [a._headline() for a in measures.attractors if persists(a)][:3])
     if resting := margins.reference(study, fate):
         nearest = margins.margins(study, resting)
         summary_lines += margins.sentences(study, resting, nearest)
@@ -107,6 +130,8 @@ def analyze(
         model=model,
         summary="\n".join(summary_lines + (diagram._story() if diagram else [])),
         bifurcations=diagram,
+        persistence=verdict,
+        resilience=measures,
         margins=tuple(nearest),
         equilibria=study.equilibria,
         attractor=fate,
@@ -114,20 +139,6 @@ def analyze(
         portrait=portrait,
         simulate=course or run_simulation(study, _telling_time(study, fate)),
     )
-
-
-def _basins(study: Study, box: Mapping[str, Sequence[float]] | None, grid: Grid | None, seed: int) -> Basins:
-    """Unless the caller gives a grid, as many starts as a couple of seconds of work allow."""
-    planar = study.system.species == 2 and not study.system.is_delayed
-    layout = lay_out(study, box, 256 if grid is None and planar else grid, None, seed)
-    classifier = classifier_for(study, layout)
-    if grid is None and (len(layout.box) > 1 or study.system.is_delayed):
-        affordable, count = _BASIN_COST / classifier.cost_per_start, layout.shape[0]
-        least = count // 8 if layout.sample or study.system.is_delayed else 16
-        while count > max(least, 8) and count ** len(layout.shape) > affordable:
-            count //= 2
-        layout = lay_out(study, box, None if layout.sample else count, count if layout.sample else None, seed)
-    return find_basins(study, layout, classifier)
 
 
 def _summary(equilibria: Equilibria, basins: Basins, fate: Attractor, portrait: Portrait) -> list[str]:

@@ -25,6 +25,8 @@ from isocline.model.model import Model
 if TYPE_CHECKING:
     import xarray as xr
 
+_AFFORDABLE = 3e8  # evaluations of the rates
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Basins(Result):
@@ -44,6 +46,7 @@ class Basins(Result):
     conserved: Frozen[float]
     labels: np.ndarray
     _equilibria: tuple[Equilibrium, ...]
+    _entries: tuple[int, ...]  # the attractors' positions in the catalogue
 
     def to_xarray(self) -> xr.Dataset:
         """The labels as a labelled grid, with the attractors' types, shares and descriptions beside them."""
@@ -141,6 +144,24 @@ def classifier_for(study: Study, layout: Layout) -> Classifier | DelayedClassifi
     return (DelayedClassifier if study.system.is_delayed else Classifier)(study, layout)
 
 
+def affordable_layout(
+    study: Study, box: Mapping[str, Sequence[float]] | None, grid: Grid | None, samples: int | None, seed: int
+) -> tuple[Layout, Classifier | DelayedClassifier]:
+    """Unless the caller gives their number, as many starts as a couple of seconds of work allow."""
+    chosen, delayed = grid is not None or samples is not None, study.system.is_delayed
+    layout = lay_out(
+        study, box, 256 if not chosen and study.system.species == 2 and not delayed else grid, samples, seed
+    )
+    classifier = classifier_for(study, layout)
+    if not chosen and (len(layout.box) > 1 or delayed):
+        affordable, count = _AFFORDABLE / classifier.cost_per_start, layout.shape[0]
+        least = count // 8 if layout.sample or delayed else 16
+        while count > max(least, 8) and count ** len(layout.shape) > affordable:
+            count //= 2
+        layout = lay_out(study, box, None if layout.sample else count, count if layout.sample else None, seed)
+    return layout, classifier
+
+
 def find_basins(study: Study, layout: Layout, classifier: Classifier | DelayedClassifier | None = None) -> Basins:
     classifier = classifier or classifier_for(study, layout)
     catalogue, labels = classifier.catalogue, classifier.label(layout)
@@ -165,6 +186,7 @@ def find_basins(study: Study, layout: Layout, classifier: Classifier | DelayedCl
         conserved=Frozen(zip(totals.describe(), [] if totals.values is None else totals.values.tolist(), strict=False)),
         labels=read_only(renumbered[labels].reshape(layout.shape)),
         _equilibria=study.equilibria.equilibria,
+        _entries=tuple(order),
     )
 
 

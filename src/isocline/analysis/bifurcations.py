@@ -245,7 +245,7 @@ def _sampled_cycles(sweep: Sweep, chain: list[amplitudes.Sighting], births: list
         for event in (e for e in births if 0 < way * (e.z[-1] - shares[end]) < 1.01 / amplitudes.SAMPLES):
             state = named_state(sweep.system, event.z)
             inside = all(0.8 * last.min[name] <= x <= 1.25 * last.max[name] or x < 0 for name, x in state.items())
-            if inside and event.changes_stability and abs((event.period or 0) / last.period - 1) < 0.1:
+            if inside and event.changes_stability and abs((event.period or 0) / last.period - 1) < 0.25:
                 place, ends[end] = len(cycles) * (way > 0), "born in a hopf bifurcation"
                 cycles.insert(place, replace(last, stable=None, period=event.period, min=state, max=state))
                 shares.insert(place, event.z[-1])

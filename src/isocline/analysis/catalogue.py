@@ -215,7 +215,7 @@ class Catalogue:
         """The label of the known set that the points `u` lie on."""
         lost = absent_throughout(u)
         for label, entry in enumerate(self.entries):
-            if isinstance(entry, LimitSet) and (entry.lost == lost).all():
+            if isinstance(entry, LimitSet) and np.array_equal(entry.lost, lost):
                 enough = 0.5 if entry.attractor.lyapunov_error is not None else 0.99
                 if (entry.distance(u) < entry.radius).mean() > enough:
                     return label

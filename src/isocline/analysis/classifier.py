@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -40,7 +41,7 @@ class Classifier:
             self.traps = build_traps(catalogue, [int(k) for k in np.argsort(-counts) if counts[k]], tops)
         self._scouts, self._starts = scouts, starts
 
-    @property
+    @cached_property
     def cost_per_start(self) -> float:
         """In evaluations of the rates; 1 where the layout was too small to be worth finding out."""
         if self._scouts is None:

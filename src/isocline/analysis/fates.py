@@ -30,6 +30,7 @@ REASONS = {
     Status.SPENT: "a single delay spans more steps than the limit of 100,000",
     Status.RUNNING: "the orbit had not settled when the limit of work was reached",
 }
+OVERDRAWN = "would turn negative"
 # The limit of work, in evaluations of the rates: for one orbit at most, at least, and for all open ones together.
 _MOST_COST, _LEAST_COST, _SHARED_COST = 2e7, 4e4, 3e8
 _BOUNDLESS = 230.0  # 1e100 times the largest equilibrium or start
@@ -37,9 +38,11 @@ _BOUNDLESS = 230.0  # 1e100 times the largest equilibrium or start
 
 def overdrawn(orbit: DelayedOrbit) -> str:
     names = wording.listed(np.array(orbit.dynamics.system.names)[orbit.culprits].tolist())
+    if not orbit.dynamics.stages[orbit.culprits].any():
+        return f"{names} reaches zero in finite time, where a delay model stops"
     return (
-        f"{names} would turn negative, losing members that it never had. A stage must start with the survivors of "
-        "those that entered it during the history: make the history consistent, or drop any loss that goes on at zero"
+        f"{names} {OVERDRAWN}, losing members that it never had. "
+        "Start a stage with the survivors of those that entered it during the history"
     )
 
 

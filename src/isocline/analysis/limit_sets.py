@@ -17,6 +17,7 @@ from isocline.analysis.delay.roots import rightmost
 from isocline.analysis.equilibria import Equilibrium
 from isocline.analysis.result import named_logs, named_series, named_state
 from isocline.analysis.spectrum import growth
+from isocline.engine.delay.orbit import DelayedOrbit
 from isocline.engine.system import System
 from isocline.engine.track import Track
 
@@ -34,6 +35,7 @@ class LimitSet:
     track: Track | None = None
     patience: float = 0.0  # how long an orbit must stay near before it is believed
     must_approach: bool = False  # where the set may repel on one side
+    orbit: DelayedOrbit | None = None  # on it, for a delay model
     _resisted: dict[bytes, bool] = field(default_factory=dict)
 
     @cached_property

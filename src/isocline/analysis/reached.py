@@ -9,7 +9,7 @@ import numpy as np
 from isocline._errors import InputError
 from isocline.analysis.attractor import attractor
 from isocline.analysis.cells import Cells
-from isocline.analysis.continuation.amplitudes import Trials, each
+from isocline.analysis.continuation.amplitudes import Trials
 from isocline.analysis.escapes import patterns
 from isocline.analysis.survey import Survey
 from isocline.engine import work
@@ -53,7 +53,7 @@ def reached_with_delays(cells: Cells, start: Mapping[str, float]) -> tuple[np.nd
             return kind, (fate.leg.lost & (kind != UNDECIDED)).tolist()
         return kinds.get(found.type, OSCILLATION), [name in found.extinct for name in names]
 
-    found, lost = zip(*each("Following orbits", len(cells.loose), outcome), strict=True)
+    found, lost = zip(*work.each("Following orbits", len(cells.loose), outcome), strict=True)
     return np.array(found), np.array(lost).T
 
 

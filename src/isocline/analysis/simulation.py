@@ -101,7 +101,7 @@ def simulate(
 
 def run_simulation(study: Study, until: float, times: Sequence[float] | None = None) -> Simulation:
     system = study.system
-    until, wanted = _checked_times(system.is_map, until, times)
+    until, wanted = checked_times(system.is_map, until, times)
     orbit = study.delayed_orbit(until) if system.is_delayed else Orbits(system, study.start_u)
     moments, points, extinctions, extras = [], [], [], 0 if times is None and not system.is_map else math.inf
     resting = not system.is_forced and not study.model._definition.histories and is_at_rest(system, study.start_u)
@@ -144,7 +144,7 @@ def run_simulation(study: Study, until: float, times: Sequence[float] | None = N
     )
 
 
-def _checked_times(is_map: bool, until: float, times: Sequence[float] | None) -> tuple[float, np.ndarray]:
+def checked_times(is_map: bool, until: float, times: Sequence[float] | None) -> tuple[float, np.ndarray]:
     until = to_number(until, "until")
     if not 0 < until < math.inf:
         raise InputError(f"until is {until:g}. Give a positive, finite time.")

@@ -19,6 +19,7 @@ from isocline.engine.delay.past import Course
 from isocline.engine.orbits import PRECISE, Orbits
 from isocline.engine.system import System
 from isocline.engine.track import Track, follow
+from isocline.model.expr import Expr
 from isocline.model.model import Model
 
 
@@ -36,6 +37,12 @@ class Study:
         """The same study in another box, keeping what has been computed."""
         other = copy(self)
         other.box = box
+        return other
+
+    def starting(self, start: Mapping[str, float]) -> Study:
+        """The same study from another start, which must have the same conserved totals."""
+        other = copy(self)
+        other.start, other._overridden = dict(start), set(start)
         return other
 
     def with_values(self, values: Mapping[str, float]) -> Study:
@@ -90,12 +97,15 @@ class Study:
     def dynamics(self) -> Dynamics:
         return Dynamics(self.system)
 
+    @property
+    def histories(self) -> dict[str, Expr]:
+        """A species that the caller starts has that value as its whole history."""
+        return {name: past for name, past in self.model._definition.histories.items() if name not in self._overridden}
+
     def delayed_orbit(self, until: float = math.inf, tolerance: float = PRECISE) -> DelayedOrbit:
-        """From the start. A species that the caller starts has that value as its whole history."""
-        histories = {k: past for k, past in self.model._definition.histories.items() if k not in self._overridden}
         for name, value in self.start.items():
             starts.check_density(self.system, name, value, "the start")
-        past, jumps = given_past(self.dynamics, self.start_u, histories)
+        past, jumps = given_past(self.dynamics, self.start_u, self.histories)
         return DelayedOrbit(self.dynamics, past, tolerance, self.dynamics.breaks(jumps, until))
 
     def opening(self, steps: int) -> Track | Course:

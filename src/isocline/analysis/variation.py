@@ -18,7 +18,9 @@ def present_on(track: Track) -> np.ndarray:
     return np.isfinite(track.u).any(axis=1)
 
 
-def propagators(track: Track, until: float | None = None) -> tuple[np.ndarray, np.ndarray]:
+def propagators(
+    track: Track, until: float | None = None, cuts: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """Matrices that carry a disturbance of the present species from each of the returned times to the next.
 
     For a flow they come from pairs of nearby orbits, which holds for stiff rates and across switches alike.
@@ -32,6 +34,7 @@ def propagators(track: Track, until: float | None = None) -> tuple[np.ndarray, n
     long = np.flatnonzero((lengths >= min(1e-3, 0.01 * lengths.max())) & (track.time[1:] < end))
     long = long[1 :: max(2, len(long) // 200 if track.stiff.any() and until else 0)]
     times = np.concatenate([track.time[:1], (track.time[long] + track.time[long + 1]) / 2, [end]])
+    times = times if cuts is None else cuts
     points, size = track.at(times), int(present.sum())
     directions = np.hstack([np.eye(system.n)[:, present], -np.eye(system.n)[:, present]])
     slopes, rough = np.empty((len(times) - 1, size, size)), np.arange(len(times) - 1)

@@ -13,7 +13,22 @@ import typer
 
 import isocline
 from isocline.cli import options
-from isocline.cli.options import Box, Grid, Json, ModelName, Output, Range, Seed, Set, Start
+from isocline.cli.options import (
+    Along,
+    Box,
+    Grid,
+    Json,
+    ModelName,
+    Output,
+    Range,
+    Samples,
+    Seed,
+    Set,
+    Start,
+    Time,
+    Until,
+    Values,
+)
 
 app = typer.Typer(
     add_completion=False,
@@ -76,7 +91,7 @@ def analyze(
     output: Output = None,
     json: Json = False,
 ) -> None:
-    """Everything at once: equilibria, outcomes and their basins."""
+    """Everything at once: equilibria, outcomes, persistence and resilience."""
     where = {"start": options.start(start), "box": options.box(box), "grid": options.grid(grid)}
     _answer(
         "analyze", model, changes, output, json, until=until, seed=seed, along=along, range=options.ends(ends), **where
@@ -92,20 +107,15 @@ def equilibria(model: ModelName, changes: Set = None, output: Output = None, jso
 @app.command()
 def simulate(
     model: ModelName,
-    time: Annotated[float | None, typer.Argument(metavar="[TIME]", help="The same as --until.")] = None,
-    until: Annotated[
-        float | None, typer.Option(metavar="TIME", help="The last time or generation. [default: 100]")
-    ] = None,
+    time: Time = None,
+    until: Until = None,
     changes: Set = None,
     start: Start = None,
     output: Output = None,
     json: Json = False,
 ) -> None:
     """The populations through time."""
-    if time is not None and until is not None:
-        raise isocline.InputError("the time is given twice. Keep --until, and remove the other.")
-    last = next(t for t in (time, until, 100) if t is not None)
-    _answer("simulate", model, changes, output, json, until=last, start=options.start(start))
+    _answer("simulate", model, changes, output, json, until=options.until(time, until), start=options.start(start))
 
 
 @app.command()
@@ -122,9 +132,7 @@ def basins(
     changes: Set = None,
     box: Box = None,
     grid: Grid = None,
-    samples: Annotated[
-        int | None, typer.Option(metavar="N", help="Random starts in the box, in place of a grid.")
-    ] = None,
+    samples: Samples = None,
     start: Start = None,
     seed: Seed = 0,
     output: Output = None,
@@ -182,6 +190,86 @@ def stability_map(
     """Stability over two parameters, with its bifurcation curves."""
     where = {"start": options.start(start), "box": options.box(box), "grid": options.grid(grid)}
     _answer("stability_map", model, changes, output, json, x=x, y=y, colour=colour, **where)
+
+
+@app.command()
+def persistence(
+    model: ModelName, changes: Set = None, box: Box = None, seed: Seed = 0, output: Output = None, json: Json = False
+) -> None:
+    """Whether every start keeps every species, and why."""
+    _answer("persistence", model, changes, output, json, box=options.box(box), seed=seed)
+
+
+@app.command()
+def resilience(
+    model: ModelName,
+    changes: Set = None,
+    box: Box = None,
+    grid: Grid = None,
+    samples: Samples = None,
+    seed: Seed = 0,
+    along: Along = None,
+    ends: Range = None,
+    values: Values = None,
+    output: Output = None,
+    json: Json = False,
+) -> None:
+    """Each attractor's recovery, basin and smallest fatal shock."""
+    where = {"box": options.box(box), "grid": options.grid(grid), "samples": samples, "seed": seed}
+    _answer("resilience", model, changes, output, json, **where, **options.sweep(along, ends, values))
+
+
+@app.command()
+def risk(
+    model: ModelName,
+    time: Time = None,
+    until: Until = None,
+    noise: Annotated[
+        list[str] | None, typer.Option(metavar="PARAMETER=SD", help="Environmental noise. May repeat.")
+    ] = None,
+    correlation: Annotated[float, typer.Option(metavar="TIME", help="Of the noise; 0 is white.")] = 0.0,
+    multiplicative: Annotated[
+        bool, typer.Option("--multiplicative", help="Noise in proportion to the parameter.")
+    ] = False,
+    size: Annotated[
+        float | None, typer.Option(metavar="N", help="Demographic noise: individuals in a unit of density.")
+    ] = None,
+    threshold: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="[STATE=]VALUE", help="A species is lost here. By default 1% of its start; with --size, 0."
+        ),
+    ] = None,
+    runs: Annotated[int | None, typer.Option(metavar="N", help="By default 10,000; with delays, 1000.")] = None,
+    steps: Annotated[int, typer.Option(metavar="N", help="The least number of steps in a run.")] = 500,
+    changes: Set = None,
+    start: Start = None,
+    seed: Seed = 0,
+    along: Along = None,
+    ends: Range = None,
+    values: Values = None,
+    output: Output = None,
+    json: Json = False,
+) -> None:
+    """The chance of losing each species under noise, and how soon."""
+    chance = {"noise": options.assignments(noise, "--noise", "r=0.2"), "correlation": correlation, "size": size}
+    effort = {"runs": runs, "steps": steps, "seed": seed, "multiplicative": multiplicative}
+    question = {
+        "until": options.until(time, until),
+        "threshold": options.threshold(threshold),
+        "start": options.start(start),
+    }
+    _answer(
+        "extinction_risk",
+        model,
+        changes,
+        output,
+        json,
+        **chance,
+        **effort,
+        **question,
+        **options.sweep(along, ends, values),
+    )
 
 
 @app.command()

@@ -19,8 +19,19 @@ Box = Annotated[
     list[str] | None, typer.Option("--box", metavar="NAME=LOW:HIGH", help="The range of an axis. May repeat.")
 ]
 Grid = Annotated[str | None, typer.Option("--grid", metavar="N|NxM", help="Points along each axis.")]
-Seed = Annotated[int, typer.Option("--seed", metavar="N", help="Seed for a random sample of starts.")]
+Seed = Annotated[int, typer.Option("--seed", metavar="N", help="Seed for whatever is random.")]
 Range = Annotated[str | None, typer.Option("--range", metavar="LOW:HIGH", help="By default, the range in the model.")]
+Samples = Annotated[
+    int | None, typer.Option("--samples", metavar="N", help="Random starts in the box, in place of a grid.")
+]
+Time = Annotated[float | None, typer.Argument(metavar="[TIME]", help="The same as --until.")]
+Until = Annotated[
+    float | None, typer.Option("--until", metavar="TIME", help="The last time or generation. [default: 100]")
+]
+Along = Annotated[str | None, typer.Option("--along", metavar="PARAMETER", help="Repeat at several values of it.")]
+Values = Annotated[
+    str | None, typer.Option("--values", metavar="N|A,B,...", help="How many values, or a list of them.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Output = Annotated[
     list[Path] | None,
@@ -70,3 +81,24 @@ def grid(text: str | None) -> int | list[int] | None:
         )
     counts = [int(count) for count in re.findall("[0-9]+", text)]
     return counts[0] if len(counts) == 1 else counts
+
+
+def until(argument: float | None, option: float | None) -> float:
+    if argument is not None and option is not None:
+        raise InputError("the time is given twice. Keep --until, and remove the other.")
+    return next(t for t in (argument, option, 100) if t is not None)
+
+
+def sweep(along: str | None, range_text: str | None, values: str | None) -> dict[str, Any]:
+    chosen: Any = values
+    if values is not None:
+        chosen = (
+            int(values) if re.fullmatch("[0-9]{1,9}", values.strip()) else list(filter(str.strip, values.split(",")))
+        )
+    return {"along": along, "range": ends(range_text), "values": chosen}
+
+
+def threshold(texts: list[str] | None) -> Any:
+    if texts and len(texts) == 1 and "=" not in texts[0]:
+        return texts[0]
+    return assignments(texts, "--threshold", "N=0.01") or None

@@ -29,6 +29,7 @@ class Equations:
     requirements: tuple[Expr, ...]
     signed: tuple[Expr, ...]
     constraints: tuple[Expr, ...] = ()  # further quantities that are zero at an equilibrium
+    folds: tuple[Expr, ...] = ()  # inside conditions: where one can turn on and off again within a single step
     echoes: tuple[Expr, ...] = ()  # of a delay model at rest: for each echo, its Jacobian row by row
 
     @cached_property
@@ -107,6 +108,7 @@ class Equations:
     def region(self) -> Expr:
         """A number that changes whenever a condition on the states does, and the rates may jump."""
         switches = [node for node in walk(self.rates) if node.op in COMPARISONS and "state" in node.uses]
+        switches += [apply("gt", fold, 0) for fold in self.folds]
         return sum((math.log(k + 2.5) * switch for k, switch in enumerate(switches)), start=ZERO)
 
     @cached_property

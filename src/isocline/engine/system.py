@@ -22,7 +22,7 @@ from isocline.engine.fields import Fields
 from isocline.engine.lanes import define_run
 from isocline.engine.steppers import ExplicitStepper, MapStepper, RosenbrockStepper
 from isocline.model import expr
-from isocline.model.calculus import derivatives
+from isocline.model.calculus import derivatives, switches
 from isocline.model.delays import NearRest, with_means_at_zero
 from isocline.model.expr import Expr, apply, evaluate, walk
 from isocline.model.model import Model, check_is_model
@@ -151,6 +151,10 @@ class System:
         self.equations = Equations(self.is_map, states + shares, rates, tuple(parts[self.dynamic :]), signed)
         if self.is_delayed:
             self.equations = replace(self.equations, echoes=self._echo_slopes())
+        elif not definition.is_delayed:
+            conditions = [node for node in walk(definition.rates) if node.op in expr.COMPARISONS]
+            folds = self.prepared(switches(conditions, ("abs", "min", "max")))
+            self.equations = replace(self.equations, folds=tuple(folds))
         self.values |= {size.value: self.sizes[states.index(x)] for x, size in self.equations.sizes.items()}
         self.signed, self.sizes = (
             np.append(self.signed, [True] * len(axes)).astype(bool),

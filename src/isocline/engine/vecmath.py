@@ -28,7 +28,7 @@ def with_sign(size: Operand, of: Value) -> Value:
     return intrinsic("copysign", size, of)
 
 
-def _polynomial(x: Value, coefficients: Sequence[float]) -> Value:
+def polynomial(x: Value, coefficients: Sequence[float]) -> Value:
     total = lift(coefficients[-1])
     for coefficient in reversed(coefficients[:-1]):
         total = multiply_add(total, x, coefficient)
@@ -40,7 +40,7 @@ def _exp_parts(x: Value, doublings: Operand = 0) -> tuple[Value, Value]:
     shifted = multiply_add(x, 1 / math.log(2), _ROUNDER)
     k = shifted - _ROUNDER
     r = multiply_add(k, -_LN2_LOW, multiply_add(k, -_LN2_HIGH, x))
-    q = multiply_add(r * r, _polynomial(r, [1 / math.factorial(n) for n in range(2, 14)]), r)
+    q = multiply_add(r * r, polynomial(r, [1 / math.factorial(n) for n in range(2, 14)]), r)
     return q, (((shifted + doublings).reinterpret("bits") + 1022) << 52).reinterpret("vec")
 
 
@@ -62,7 +62,7 @@ def _log_parts(x: Value) -> tuple[Value, Value]:
     f = ((bits & (2**52 - 1)) + _ROOT_HALF_BITS).reinterpret("vec") - 1.0
     s = f / (f + 2.0)
     square = s * s
-    tail = square * _polynomial(square, [2 / n for n in range(3, 23, 2)])
+    tail = square * polynomial(square, [2 / n for n in range(3, 23, 2)])
     return k, multiply_add(s, tail - f, f)
 
 

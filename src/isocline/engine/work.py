@@ -7,9 +7,11 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import TypeVar
 
 from isocline._errors import InputError
 
+T = TypeVar("T")
 Watcher = Callable[[str, float], None]
 _watcher: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
 
@@ -21,6 +23,14 @@ def watched_by(watcher: Watcher) -> Iterator[None]:
         yield
     finally:
         _watcher.reset(token)
+
+
+@contextmanager
+def part_of(task: str, share_done: float) -> Iterator[None]:
+    """Show the progress of a larger task in place of that of its steps."""
+    report(task, share_done)
+    with watched_by(lambda task, share: None):
+        yield
 
 
 def report(task: str, share_done: float) -> None:
@@ -66,3 +76,15 @@ def in_chunks(job: Callable[[int, int], None], total: int, chunk: int) -> None:
         for helper in wait(helpers).done:
             helper.result()
     return None
+
+
+def each(task: str, count: int, compute: Callable[[int], T]) -> list[T]:
+    """`compute` for every position, on all cores."""
+    found: dict[int, T] = {}
+
+    def job(first: int, stop: int) -> None:
+        found[first] = compute(first)
+        report(task, len(found) / count)
+
+    in_chunks(job, count, 1)
+    return [found[k] for k in range(count)]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Sequence
 
-from isocline.model.expr import COMPARISONS, ONE, ZERO, Expr, apply, fold
+from isocline.model.expr import COMPARISONS, ONE, ZERO, Expr, apply, fold, walk
 
 _SLOPES: dict[str, Callable[[Expr, Expr], Expr]] = {
     "exp": lambda z, node: node,
@@ -88,6 +88,12 @@ def vanishes_with(rate: Expr, x: Expr) -> bool:
         return node.op in ("add", "sub", "neg", "max", "min", "abs", *_SIGN_KEEPING) and all(zero)
 
     return fold([rate], visit, lambda node: not node.depends_on(x))[0]
+
+
+def switches(roots: Sequence[Expr], kinds: Collection[str] = ("min", "max", "abs", *COMPARISONS)) -> list[Expr]:
+    """The quantities at whose zeros the roots jump or bend."""
+    found = [n.args[0] if n.op == "abs" else n.args[0] - n.args[1] for n in walk(roots) if n.op in kinds]
+    return [signal for signal in dict.fromkeys(found) if "state" in signal.uses]
 
 
 Split = tuple[Expr, Expr]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
@@ -12,6 +13,7 @@ from typing import Any
 from isocline._errors import InputError, ModelError, did_you_mean
 from isocline.model import text as model_text
 from isocline.model.definition import Definition, define
+from isocline.model.delays import NearRest, with_means_at_zero
 from isocline.model.expr import Expr, evaluate
 from isocline.model.syntax import Source, normal_name
 
@@ -78,6 +80,23 @@ class Model:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _restore, (self.text, self._definition.declared.source.name, self._values)
+
+    def _redefined(self, definition: Definition, values: Mapping[str, float] | None = None) -> Model:
+        """A model that is derived from this one, and keeps its text."""
+        model = self.set()
+        model._definition, model._values = definition, self._values | dict(values or {})
+        return model
+
+    def _undelayed(self) -> Model:
+        """With a constant past, which is exact where every delay is zero."""
+        if not self._definition.is_delayed:
+            return self
+        near, count = (
+            NearRest(with_means_at_zero(self._definition.rates + self._definition.requirements)),
+            len(self.states),
+        )
+        parts = tuple(near.at_rest(near.roots))
+        return self._redefined(replace(self._definition, rates=parts[:count], requirements=parts[count:]))
 
     def _not_a_parameter(self, name: str, purpose: str = "set") -> str:
         listed = f"The parameters are {', '.join(self._values)}." if self._values else "The model has no parameters."

@@ -9,9 +9,11 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from isocline.analysis.bifurcations import Bifurcations
+from isocline.analysis.resilience.results import Resilience
 from isocline.analysis.result import Result
 from isocline.views.diagram_plot import draw_diagram
 from isocline.views.plots import plot
+from isocline.views.resilience_plot import draw_panels
 from isocline.views.style import FIGURE_SIZE, SETTINGS, Legend
 
 _NO_DATE: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
@@ -33,6 +35,8 @@ def render_figure(result: Result, file_format: str, size: tuple[float, float] = 
         figure = Figure(figsize=size, layout="constrained")
         if isinstance(result, Bifurcations):
             _panels(result, figure)
+        elif isinstance(result, Resilience) and result.along:
+            draw_panels(result, figure)
         else:
             plot(result, figure.subplots())
         buffer = io.BytesIO()

@@ -14,15 +14,21 @@ from isocline.analysis.attractors import Attractor
 from isocline.analysis.basins import Basins
 from isocline.analysis.bifurcations import Bifurcations
 from isocline.analysis.equilibria import Equilibria
+from isocline.analysis.persistence.results import Persistence
 from isocline.analysis.portrait import Portrait
+from isocline.analysis.resilience.results import Resilience, Resilient
 from isocline.analysis.result import Result
+from isocline.analysis.risk.results import Risk
 from isocline.analysis.simulation import Simulation
 from isocline.analysis.stability_map import StabilityMap
 from isocline.views import style
 from isocline.views.basin_plot import draw_basins
 from isocline.views.diagram_plot import draw_diagram
 from isocline.views.map_plot import draw_map
+from isocline.views.persistence_plot import draw_invasion_graph
 from isocline.views.portrait_plot import draw_portrait
+from isocline.views.resilience_plot import draw_resilience
+from isocline.views.risk_plot import draw_risk
 from isocline.views.style import INK, LINES, Legend
 
 
@@ -142,10 +148,14 @@ def _draw_analysis(result: Analysis, ax: Axes, legend: Legend) -> None:
 _DRAWERS: dict[type, Callable[..., None]] = {
     Analysis: _draw_analysis,
     Attractor: _draw_attractor,
+    Resilient: _draw_attractor,
     Basins: draw_basins,
     Bifurcations: draw_diagram,
     StabilityMap: draw_map,
     Equilibria: _draw_equilibria,
     Portrait: draw_portrait,
     Simulation: _draw_simulation,
+    Persistence: draw_invasion_graph,
+    Resilience: draw_resilience,
+    Risk: draw_risk,
 }

@@ -14,8 +14,11 @@ from isocline.analysis.attractors import Attractor
 from isocline.analysis.basins import Basins
 from isocline.analysis.bifurcations import Bifurcations
 from isocline.analysis.equilibria import Equilibria
+from isocline.analysis.persistence.results import Persistence
 from isocline.analysis.portrait import Portrait
+from isocline.analysis.resilience.results import Resilience
 from isocline.analysis.result import Result
+from isocline.analysis.risk.results import Risk
 from isocline.analysis.simulation import Simulation
 from isocline.analysis.stability_map import StabilityMap
 from isocline.model.model import Model
@@ -29,6 +32,7 @@ class Section:
     rows: list[list[str]] = field(default_factory=list)  # the first is the heading
     figure: str = ""
     notes: list[str] = field(default_factory=list)
+    more_rows: list[list[str]] = field(default_factory=list)
 
 
 def render_report(result: Result) -> str:
@@ -38,6 +42,8 @@ def render_report(result: Result) -> str:
             result.equilibria,
             result.portrait,
             result.basins,
+            result.persistence,
+            result.resilience,
             result.attractor,
             result.simulate,
             result.bifurcations,
@@ -104,6 +110,20 @@ def _section(result: Result, alone: bool) -> Section:
         return Section(f"Bifurcations along {result.parameter}", result._rows(), _image(result), result._sentences())
     if isinstance(result, StabilityMap):
         return Section("Stability map", result._rows(), _image(result), result._sentences())
+    if isinstance(result, Persistence):
+        return Section(
+            "Persistence", result._rows(), _image(result, 3.2), result._sentences(), result._direction_rows()
+        )
+    if isinstance(result, Resilience):
+        figure = _image(result) if alone else ""
+        return Section(
+            "Resilience",
+            result._rows() if result.along else result._side_by_side(),
+            figure,
+            result._sentences() * alone,
+        )
+    if isinstance(result, Risk):
+        return Section("Extinction risk", result._rows(), _image(result, 3.6), result._sentences())
     assert isinstance(result, Simulation)
     return Section(
         "Time series", figure=_image(result, 3.2), notes=[f"From {wording.point(result.start)}.", *result._sentences()]

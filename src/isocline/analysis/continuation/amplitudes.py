@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 
@@ -23,7 +22,6 @@ from isocline.engine.delay.history import constant_pasts
 from isocline.engine.delay.orbit import DelayedOrbit
 from isocline.engine.lanes import Status
 
-T = TypeVar("T")
 SAMPLES, _STEPS, _PEAKS = 36, 50_000, 48
 UNSETTLED = "a simulated orbit had not settled"
 
@@ -57,25 +55,13 @@ class Trials:
         return DelayedFate(Catalogue(study.system, totals, []), orbit, rough=True).settle(_STEPS)
 
 
-def each(task: str, count: int, compute: Callable[[int], T]) -> list[T]:
-    """`compute` for every position, on all cores."""
-    found: dict[int, T] = {}
-
-    def job(first: int, stop: int) -> None:
-        found[first] = compute(first)
-        work.report(task, len(found) / count)
-
-    work.in_chunks(job, count, 1)
-    return [found[k] for k in range(count)]
-
-
 def sightings(sweep: Sweep, branches: list[EquilibriumBranch]) -> list[list[Sighting]]:
     """The oscillations at each of some values, which crowd around the points where they are born."""
     births = np.array([e.z[-1] for b in branches for e in b.events if e.type == "hopf" and e.changes_stability])
     crowd = np.add.outer(births[:6], np.array([-4, -1, 1, 4]) / (8 * SAMPLES)).ravel()
     shares = np.unique(np.append(np.linspace(0, 1, SAMPLES + 1), crowd[np.abs(crowd - 0.5) < 0.5]))
     trials, swinging = Trials(sweep), [_swinging(sweep, branches, share) for share in shares]
-    found = each("Simulating along the parameter", len(shares), lambda k: _seen(trials, shares[k], swinging[k]))
+    found = work.each("Simulating along the parameter", len(shares), lambda k: _seen(trials, shares[k], swinging[k]))
     for share, (_, reasons) in zip(shares, found, strict=True):
         for reason in reasons:
             # Right beside a change of stability every orbit is slow.
@@ -122,7 +108,7 @@ def families(found: list[list[Sighting]]) -> list[list[Sighting]]:
     for seen in found:
         extended = []
         for cycle in (sighting for sighting in seen if sighting.attractor.type == "cycle"):
-            chain = next((c for c in open_ if _alike(c[-1].attractor, cycle.attractor) and c not in extended), None)
+            chain = next((c for c in open_ if _continues(c, cycle) and c not in extended), None)
             if chain is None:
                 chains.append(chain := [])
             chain.append(cycle)
@@ -131,7 +117,12 @@ def families(found: list[list[Sighting]]) -> list[list[Sighting]]:
     return [chain for chain in chains if len(chain) > 1]
 
 
-def _alike(a: Attractor, b: Attractor) -> bool:
+def _continues(chain: list[Sighting], cycle: Sighting) -> bool:
+    a, b = chain[-1].attractor, cycle.attractor
     assert a.period and b.period and a.min and a.max and b.min and b.max
     overlap = all(a.min[name] <= b.max[name] and b.min[name] <= a.max[name] for name in a.min)
-    return a.extinct == b.extinct and overlap and abs(np.log(a.period / b.period)) < 0.35
+    expected = np.array([a.period, a.period])
+    if len(chain) > 1:  # along a delay the period grows with it
+        slope = (a.period - (chain[-2].attractor.period or 0)) / (chain[-1].share - chain[-2].share)
+        expected[1] = max(a.period + slope * (cycle.share - chain[-1].share), a.period / 2)
+    return a.extinct == b.extinct and overlap and bool(np.abs(np.log(expected / b.period)).min() < 0.4)

@@ -71,9 +71,9 @@ def local_events(sweep: Sweep, path: Path[Spot], along: Linearisation) -> list[E
         if (second | np.isnan(along.rates[:, k])).all():
             continue
         for crossing in locate(along.rates[:, k], lambda spot, k=k: at(spot, k).rates[0, k]):
-            here = at(crossing.point, k + 2)
+            here = at(crossing.point, k + 5)
             if here.own[0, k].imag >= 0 and (event := _classify(sweep, path, crossing, here, k)):
-                events.append(_counted(event, along, crossing, k))
+                events.append(_counted(event, along, here, crossing, k))
     for group in along.invaders:
         for crossing in locate(along.invasion(group), lambda spot, group=group: at(spot).invasion(group)[0]):
             here = at(crossing.point)
@@ -103,12 +103,18 @@ def _check_counts(sweep: Sweep, along: Linearisation, events: list[Event]) -> No
                 sweep.note(along.z[sweep.n :, k], UNLOCATED)
 
 
-def _counted(event: Event, along: Linearisation, crossing: Crossing[Spot], k: int) -> Event:
+def _counted(event: Event, along: Linearisation, here: Linearisation, crossing: Crossing[Spot], k: int) -> Event:
     if event.type != "hopf":
         return event
     first = crossing.bracket[0]
     grows = along.rates[round(first), k] < 0 if first % 1 == 0 else along.rates[math.ceil(crossing.bracket[1]), k] > 0
-    return replace(event, unstable=(k, k + 2) if grows == (crossing.point.slope.sum() > 0) else (k + 2, k))
+    # In identical patches several pairs cross as one.
+    twins = np.abs(here.own[0].real + 1j * np.abs(here.own[0].imag) - here.own[0, k]) < 1e-6 * abs(here.own[0, k])
+    fewer = int((here.rates[0, ~twins] > 0).sum())
+    counts = fewer, fewer + int(twins.sum())
+    if twins.sum() > 2 and here.sweep.system.is_delayed:
+        event = replace(event, criticality="degenerate", changes_stability=_is_decisive(here, int(twins.sum())))
+    return replace(event, unstable=counts if grows == (crossing.point.slope.sum() > 0) else counts[::-1])
 
 
 def resolved(sweep: Sweep, path: Path[Spot]) -> tuple[Path[Spot], Linearisation]:

@@ -16,11 +16,14 @@ from isocline.analysis import wording
 from isocline.analysis.conservation import Totals
 from isocline.analysis.delay.roots import Guesses
 from isocline.analysis.equilibria import finite_centre, totals_of
+from isocline.analysis.layout import whole_number
 from isocline.analysis.starts import is_logarithmic, rough_start
 from isocline.engine.system import Axis, System
 from isocline.model.expr import evaluate
 from isocline.model.model import Model, check_is_model, to_number
 from isocline.model.syntax import normal_name
+
+_MOST_STATIONS = 1000
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,26 @@ def make_axis(model: Model, parameter: Any, ends: Any = None, flag: str = "--ran
             f"the range of {name}, {low:g} to {high:g}, is {fault}. Give two finite ends, the lower first."
         )
     return Axis(name, low, high, is_logarithmic(low, high))
+
+
+def stations(model: Model, along: Any, ends: Any, values: Any, usual: int) -> tuple[Axis | None, np.ndarray]:
+    """The values of a parameter at which to repeat a question: those listed, or a count of them over its range."""
+    if along is None:
+        if ends is not None or values is not None:
+            raise InputError("a range or values need a parameter to sweep. Name one with --along, or along= in Python.")
+        return None, np.empty(0)
+    listed = np.ndim(values) == 1
+    count = len(values) if listed else whole_number(usual if values is None else values, "values", 2)
+    if not 0 < count <= _MOST_STATIONS or (listed and ends is not None):
+        raise InputError(f"give from 1 to {_MOST_STATIONS} values, or a count of them and a range, but not both.")
+    if not listed:
+        axis = make_axis(model, along, ends)
+        return axis, np.array([float(f"{x:.12g}") for x in axis.value(np.linspace(0, 1, count))])
+    name = make_axis(model, along, (0, 1)).name
+    places = np.unique([to_number(value, f"a value of {name}") for value in values])
+    if not np.isfinite(places).all():
+        raise InputError(f"the values of {name} must be finite.")
+    return Axis(name, places[0], places[-1], is_logarithmic(places[0], places[-1])), places
 
 
 class Sweep:

@@ -10,7 +10,7 @@ from isocline.engine.delay.past import Past, nodes_of
 from isocline.engine.lanes import Status
 
 _TOLERANCE = 1e-12
-_LISTED, _MOST_VECTORS = 6, 120
+_LISTED, _MOST_VECTORS = 6, 200
 
 
 class Neighbourhood:
@@ -58,25 +58,31 @@ def multipliers(orbit: DelayedOrbit, period: float, lost: np.ndarray) -> np.ndar
         return (near.vector(pair[0].past) - near.vector(pair[1].past)) / (2 * nudge)
 
     for nudge in (1e-5, 1e-7):  # close to a pole of the rates the first is too large
-        basis, projection = [near.smooth(0)], np.zeros((_MOST_VECTORS + 1, _MOST_VECTORS))
+        # From two vectors, since one would see a double multiplier only once.
+        basis = list(np.linalg.qr(np.column_stack([near.smooth(0), near.smooth(1)]))[0].T)
+        projection = np.zeros((_MOST_VECTORS + 2, _MOST_VECTORS))
         for k in range(_MOST_VECTORS):
             if (vector := image(basis[k], nudge)) is None or not np.isfinite(vector).all():
                 break
             for _ in range(2):
                 parts = np.array(basis) @ vector
-                vector, projection[: k + 1, k] = vector - parts @ np.array(basis), projection[: k + 1, k] + parts
-            projection[k + 1, k] = np.linalg.norm(vector)
-            basis.append(vector / (projection[k + 1, k] + 1e-300))
-            values, vectors = np.linalg.eig(projection[: k + 1, : k + 1])
-            order = np.lexsort((-values.imag, -np.abs(values)))
-            values, doubts = values[order].astype(complex), projection[k + 1, k] * np.abs(vectors[-1, order])
-            count = _LISTED + int(len(values) > _LISTED and values[_LISTED - 1].imag > 0)
-            kept = np.flatnonzero(np.abs(values[:count]) > 1e-4)
-            if k >= 2 and (doubts[kept] < 1e-7).all() and (k > _LISTED or projection[k + 1, k] < 1e-6):
-                if np.abs(values[kept] - 1).min(initial=1) < 1e-4:
-                    return values[kept]
+                vector, projection[: k + 2, k] = vector - parts @ np.array(basis), projection[: k + 2, k] + parts
+            projection[k + 2, k] = np.linalg.norm(vector)
+            basis.append(vector / (projection[k + 2, k] + 1e-300))
+            if k % 4 == 3 and (values := _converged(projection[: k + 3, : k + 1])) is not None:
+                if np.abs(values - 1).min(initial=1) < 1e-4:
+                    return values
                 break
     return None
+
+
+def _converged(projection: np.ndarray) -> np.ndarray | None:
+    values, vectors = np.linalg.eig(projection[:-2])
+    order = np.lexsort((-values.imag, -np.abs(values)))
+    values, doubts = values[order].astype(complex), np.linalg.norm(projection[-2:] @ vectors[:, order], axis=0)
+    count = _LISTED + int(len(values) > _LISTED and values[_LISTED - 1].imag > 0)
+    kept = np.flatnonzero(np.abs(values[:count]) > 1e-4)
+    return values[kept] if len(values) > _LISTED and (doubts[kept] < 1e-7).all() else None
 
 
 def lyapunov(orbit: DelayedOrbit, lost: np.ndarray, steps: int, directions: int = 3) -> Exponents | None:
@@ -102,11 +108,13 @@ def lyapunov(orbit: DelayedOrbit, lost: np.ndarray, steps: int, directions: int 
     return averaged(np.array(stretches), orbit.time - began, least_stretch=1e-3)
 
 
-def invasion_rate(orbit: DelayedOrbit, invaders: np.ndarray, period: float | None) -> tuple[float, float] | None:
+def invasion_rate(
+    orbit: DelayedOrbit, invaders: np.ndarray, lost: np.ndarray, period: float | None
+) -> tuple[float, float] | None:
     """The mean growth rate of rare `invaders` along an attractor, and its error; None if they cannot be followed."""
     near, rows = Neighbourhood(orbit, invaders), np.flatnonzero(invaders)
     signals, depth = near.centre.copy(), -1e4
-    signals[rows] = depth
+    signals[np.flatnonzero(lost)], signals[rows] = -np.inf, depth
     trial = orbit.branch(Past.through(near.past.layout, near.edges, signals, near.past.scales), 1e-10)
     trial.run(np.inf, steps=1000)
     block = trial.time if period is None else period * np.ceil(trial.time / period)

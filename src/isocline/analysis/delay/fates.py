@@ -16,12 +16,12 @@ from isocline.analysis.catalogue import MOST_SETS, Catalogue, Family
 from isocline.analysis.delay import disturbances, oscillations
 from isocline.analysis.delay.characteristic import Characteristic
 from isocline.analysis.delay.roots import rightmost
-from isocline.analysis.escapes import is_negligible
+from isocline.analysis.escapes import is_negligible, keeps_growing
 from isocline.analysis.fates import REASONS, overdrawn
 from isocline.analysis.limit_sets import LimitSet
 from isocline.analysis.newton import is_at_rest
 from isocline.engine import work
-from isocline.engine.delay.orbit import DelayedOrbit
+from isocline.engine.delay.orbit import RESIDUE, DelayedOrbit
 from isocline.engine.delay.past import Course
 from isocline.engine.lanes import Status
 from isocline.engine.orbits import PRECISE
@@ -63,7 +63,7 @@ class DelayedFate:
         landmarks = np.concatenate([orbit.u, *(e._u for e in catalogue.known)])
         landmarks = landmarks[np.isfinite(landmarks)]
         self.depth, self.height = landmarks.min(initial=0) - 100, np.abs(landmarks).max(initial=0) + 100
-        orbit.limits = -1e12, self.height + _BOUNDLESS
+        orbit.limits = -1e12, min(self.height + _BOUNDLESS, 600 if self.system.signed.any() else np.inf)
         self.label = -1
         self.leg: Leg | None = None
         self._earlier: Leg | None = None
@@ -84,7 +84,8 @@ class DelayedFate:
         if not leg or not earlier or leg.swing < 1e-3 or self.orbit.status != Status.RUNNING:
             return False
         moved = np.abs(difference(np.array([leg.low, leg.high]), np.array([earlier.low, earlier.high])))[:, ~leg.lost]
-        return bool(moved.max() < 0.02 * leg.swing)
+        one_way = (earlier.fall * leg.fall > 0) & (leg.fall * difference(earlier.high, leg.high) > 0)
+        return bool(moved.max() < (1e-3 if one_way[~leg.lost].all() else 0.02) * leg.swing)
 
     def is_chaotic(self) -> bool:
         """A quick test of an orbit that has not been named, by its largest Lyapunov exponent."""
@@ -150,6 +151,12 @@ class DelayedFate:
         rare = (fall > 0.01) & (difference(early.min(axis=1), low) > 0.01) & ~self.system.signed
         while rare.any() and not is_negligible(self.system, high[:, None], rare)[0]:
             rare[np.where(rare, fall, np.inf).argmin()] = False
+        if (
+            spent := self.orbit.dynamics.stages & (high < self.orbit.peaks + RESIDUE) & np.isfinite(high) & ~rare
+        ).any():
+            # A stage that nothing enters or leaves any more holds only the error of its larger days.
+            spent &= self.system.balance(np.where(rare, -np.inf, high)[:, None]).turnover[:, 0] == 0
+            rare, fall = rare | spent, np.where(spent, 1.0, fall)
         return Leg(course, course.since(middle), low, high, fall, rare)
 
     def _recognised(self, leg: Leg) -> int:
@@ -237,13 +244,11 @@ class DelayedFate:
         return catalogue.ending("undecided", nobody, reason)
 
     def _boundless(self) -> np.ndarray:
-        """The species that explode. One on a wide upswing does not: it was small within the last few delays."""
+        """The species that explode. One on the upswing of a wide oscillation does not."""
         orbit, signed = self.orbit, self.system.signed
         size = np.where(signed, np.abs(orbit.u), orbit.u)
         if size.max() < orbit.limits[1]:  # in finite time
             return orbit.culprits
-        leg, span = self.leg, orbit.dynamics.span
-        past = orbit.past.signals(np.linspace(-span, 0, 50))[: len(size)]
-        lasting = signed | (past.min(axis=1) > self.height) & (leg is not None and leg.low > self.height - 100)
-        deep = np.isfinite(orbit.u) & (orbit.u < -self.height) & (past[:, -1] > past[:, 0]) & ~signed
-        return (size > self.height) & lasting & ~deep.any() & lasting[orbit.culprits].all()
+        huge = size > self.height
+        lasting = huge & (signed | keeps_growing(self.system, orbit.u[:, None], huge[:, None], 1)[:, 0])
+        return lasting & lasting[orbit.culprits].all()

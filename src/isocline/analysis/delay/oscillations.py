@@ -73,7 +73,7 @@ def recurrence(course: Course, span: float, lost: np.ndarray, closure: float = 1
 
 def _described(orbit: DelayedOrbit, kind: str, course: Course, cloud: np.ndarray, lost: np.ndarray) -> Attractor:
     system, n = orbit.dynamics.system, len(lost)
-    extremes = np.where(lost[:, None], -np.inf, course.at(course.turning_times()))
+    extremes = np.where(lost[:, None], -np.inf, np.hstack([course.u, course.at(course.turning_times())]))
     found = outline(system, kind, cloud[:n], extremes)
     if n > 1 or not found._points:
         return found
@@ -84,7 +84,7 @@ def _described(orbit: DelayedOrbit, kind: str, course: Course, cloud: np.ndarray
 def _resists(orbit: DelayedOrbit, lost: np.ndarray, period: float | None) -> bool | None:
     if not lost.any():
         return True
-    found = disturbances.invasion_rate(orbit, lost, period)
+    found = disturbances.invasion_rate(orbit, lost, lost, period)
     return None if found is None or abs(found[0]) < 3 * found[1] else found[0] < 0
 
 
@@ -119,7 +119,7 @@ def cycle_set(orbit: DelayedOrbit, period: float, lost: np.ndarray, totals: int)
         stable=_resists(orbit, lost, period) if kind == "cycle" else None,
         multipliers=None if values is None else tuple(complex(z) for z in sorted(values, key=lambda z: -abs(z))),
     )
-    return LimitSet(orbit.dynamics.system, found, cloud, radius)
+    return LimitSet(orbit.dynamics.system, found, cloud, radius, orbit=orbit.branch(orbit.past))
 
 
 def _comes_back(orbit: DelayedOrbit, period: float, lost: np.ndarray) -> bool:
@@ -158,4 +158,4 @@ def aperiodic_set(orbit: DelayedOrbit, lost: np.ndarray) -> LimitSet | None:
         lyapunov_error=float(rates.errors[0]),
     )
     patience = course.duration / 50 if kind == "chaos" else 0.0
-    return LimitSet(orbit.dynamics.system, found, cloud, radius, patience=patience)
+    return LimitSet(orbit.dynamics.system, found, cloud, radius, patience=patience, orbit=orbit.branch(orbit.past))

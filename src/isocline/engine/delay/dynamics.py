@@ -15,8 +15,9 @@ from isocline.engine.delay.rates import DelayedFields, Layout
 from isocline.engine.delay.stepper import define_steps
 from isocline.engine.equations import Equations
 from isocline.engine.system import Kernel, System
+from isocline.model.calculus import switches
 from isocline.model.delays import InMotion
-from isocline.model.expr import ZERO, evaluate
+from isocline.model.expr import ZERO, evaluate, parameter, state, substitute
 
 _MOST_BREAKS = 3000  # that one jump leaves in its wake
 
@@ -35,12 +36,24 @@ def compile_delayed(layout: Layout, name: str, cpu: jit.Processor) -> Kernel:
 
 
 class Dynamics:
-    """`lags` holds every delay and window. The longest is the `span` of the past that an orbit must keep."""
+    """`lags` holds every delay and window. The longest is the `span` of the past that an orbit must keep.
 
-    def __init__(self, system: System) -> None:
+    `stages` are the species that the past fills or drains.
+    """
+
+    def __init__(self, system: System, driven: tuple[str, ...] = ()) -> None:
+        """`driven` are parameters whose values an orbit takes from a table."""
         unfolded, species = InMotion(system.written), system.equations.states
         earlier, integrals = unfolded.earlier, list(unfolded.integrals.values())
-        inputs = [*species, *earlier, *(j.symbol for j in integrals), *(j.scale for j in integrals)]
+        guards = [parameter(f"guard of {x.value}") for x in species]
+        inputs = [
+            *species,
+            *earlier,
+            *(j.symbol for j in integrals),
+            *(j.scale for j in integrals),
+            *guards,
+            *map(parameter, driven),
+        ]
         inputs.sort(key=lambda symbol: symbol.op != "state")
         channels = [*species, *(j.symbol for j in integrals)]
         self._sources = {x: earlier.get(x, (x,))[0] for x in inputs}
@@ -57,7 +70,14 @@ class Dynamics:
             tuple(self._lags.index(j.window) for j in integrals),
             tuple(inputs.index(j.scale) for j in integrals),
             len(self._lags),
+            tuple(map(inputs.index, guards)),
+            tuple(inputs.index(parameter(name)) for name in driven),
+            tuple(system.prepared(switches([*(j.integrand for j in integrals), *unfolded.roots]))),
         )
+        # For finding the turns of a forcing, an integral is as little known in advance as a state.
+        self.timed = substitute([*parts], {x: state(x.value) for x in inputs if x.op != "state"})
+        self.stages = ~np.array(self.layout.equations.stays_absent[: system.n])
+        self.stages &= [not rate.uses.isdisjoint(("delay", "integral")) for rate in system.written[: system.n]]
         self._take(system)
 
     def _take(self, system: System) -> None:
@@ -91,10 +111,9 @@ class Dynamics:
         """The times up to `until` at which a low derivative jumps: `jumps` in the past, and the forcing's, come back
         after every sum of delays, one derivative smoother for each.
         """
-        lags, equations = np.unique(self.lags[self.lags > 0]), self.layout.equations
-        forced = np.empty(0)
+        lags, forced = np.unique(self.lags[self.lags > 0]), np.empty(0)
         if self.system.is_forced:
-            forced = forcing.moments([*equations.rates, *equations.requirements], self.values, until)
+            forced = forcing.moments(self.timed, self.values, until)
         depth = max(k for k in range(WIDTH) if k < 2 or comb(len(lags) + k, k) * len(jumps) <= _MOST_BREAKS)
         sums = [sum(chosen) for k in range(depth + 1) for chosen in combinations_with_replacement(lags, k)]
         times = np.concatenate([np.add.outer(jumps, sums).ravel(), np.add.outer(forced, [0, *lags]).ravel()])

@@ -51,7 +51,7 @@ def given_past(dynamics: Dynamics, start: np.ndarray, histories: Mapping[str, Ex
     reach, count = _reach(dynamics), len(layout.windows)
     echoes = system.near_rest.echoes
     depth = max(reach, *(float(sum(evaluate([echo.lag, *echo.windows], system.values))) for echo in echoes))
-    mirrored = substitute([*histories.values(), *layout.equations.rates], {TIME: -TIME})
+    mirrored = substitute([*histories.values(), *dynamics.timed], {TIME: -TIME})
     jumps = np.append(-forcing.moments(mirrored, dynamics.values, depth), 0.0)
     channels = [_species(dynamics, i, start[i], histories.get(name), depth) for i, name in enumerate(system.names)]
     edges = np.unique(np.clip(np.append(np.add.outer(jumps, [0, *dynamics.lags]), -depth), -depth, 0))
@@ -82,7 +82,7 @@ def _species(dynamics: Dynamics, i: int, start: float, history: Expr | None, dep
                 f"It is needed back to t = {-depth:g}; correct it, for instance with max(0, ...)."
             )
         with np.errstate(divide="ignore"):
-            return np.arcsinh(x / system.sizes[i]) if system.signed[i] else np.log(np.maximum(x, 0))
+            return np.arcsinh(x / system.sizes[i]) if system.signed[i] else np.log(np.where(x > 1e-290, x, 0))
 
     return signal
 

@@ -17,6 +17,7 @@ from isocline.model.expr import ZERO
 
 _BURST = 4096  # steps in one call of the kernel
 _MOST_RECORDS = 100_000  # steps within one delay
+RESIDUE = math.log(1e-6)  # of a stage's peak
 _LEAP = 300 * stepper.SHORTEST
 _NONE = np.empty(0)
 
@@ -36,7 +37,11 @@ class DelayedOrbit:
         self.time, self.steps, self.status = 0.0, 0, Status.RUNNING
         self.step = 1e-2 * dynamics.span or 1e-3
         self.culprits = np.zeros(dynamics.layout.species, dtype=bool)
-        self._leaps = 0
+        self.peaks, self._guards = self.u.copy(), np.ones(len(self.u))
+        self.drives: tuple[np.ndarray, np.ndarray] | None = (
+            None  # times, which are among the breaks, and values between
+        )
+        self._leaps, self._horizon = 0, math.inf
 
     @property
     def u(self) -> np.ndarray:
@@ -45,11 +50,12 @@ class DelayedOrbit:
     def branch(self, past: Past, tolerance: float | None = None) -> DelayedOrbit:
         """Another orbit with a clock of its own, from this past or a like one."""
         other = DelayedOrbit(self.dynamics, past, tolerance or self.tolerance, limits=self.limits)
-        other.step = self.step
+        other.step, other.peaks, other._guards = self.step, self.peaks, self._guards
         return other
 
     def run(self, until: float, steps: float = math.inf) -> Course:
         """Advance to `until`, or by about `steps` steps. The course begins with the past that the orbit had."""
+        self._horizon = min(self.dynamics.span, 1e3 * until)
         parts, last = [Course.of(self.past.records, len(self.u), self.time)], self.steps + steps
         while self.status == Status.RUNNING and self.time < until and self.steps < last:
             before = self.time
@@ -81,10 +87,16 @@ class DelayedOrbit:
         kernel, coefficients = dynamics.kernel("steps")
         records = np.empty((known + attempts + 1, *past.records.shape[1:]))
         records[:known] = past.records
-        settings = [Status.RUNNING, 0, self.step, self.time, self.tolerance, dynamics.span, *self.limits]
-        state = np.repeat(np.concatenate([settings, past.now, past.scales, dynamics.lags])[:, None], radau.WIDTH, 1)
+        settings = [Status.RUNNING, 0, self.step, self.time, self.tolerance, self._horizon, *self.limits]
+        state = np.repeat(
+            np.concatenate([settings, past.now, past.scales, self._guards, dynamics.lags])[:, None], radau.WIDTH, 1
+        )
         first, stop = np.searchsorted(self.breaks, [self.time * (1 + 4e-16), until])
         breaks = np.append(self.breaks[first : min(stop, first + attempts + 1)], [until, math.inf]) - self.time
+        if self.drives:
+            times, values = self.drives
+            rows = np.clip(np.searchsorted(times - self.time, breaks) - 1, 0, len(values) - 1)
+            breaks = np.column_stack([breaks, values[rows]])
         counts = np.array([known, attempts], dtype=np.int64)
         kernel.code.call("steps", state, records, counts, known + attempts, breaks, coefficients, radau.PACKED)
         status, clock = Status(state[stepper.STATUS, 0]), state[stepper.CLOCK, 0]
@@ -96,11 +108,12 @@ class DelayedOrbit:
         self.past = replace(past, records=kept, now=state[stepper.NOW : stepper.NOW + len(past.now), 0].copy())
         self.time = until if status == Status.ARRIVED else self.time + clock
         self.step, self.steps = state[stepper.STEP, 0], self.steps + attempts - int(counts[1])
+        self.peaks = np.maximum(self.peaks, course.powers[:, :, 0].max(axis=0, initial=-np.inf))
         self._leaps *= bool(clock < 1e4 * self._leap())
         return status, course
 
     def _leap(self) -> float:
-        return max(_LEAP * self.dynamics.span, 3e-14 * self.time, 1e-40)
+        return max(_LEAP * self._horizon, 3e-14 * self.time, 1e-40)
 
     def _after_stall(self, until: float) -> list[Course]:
         """Look a moment ahead. If a species only begins to gain, or a rate jumps, leap there; otherwise stop."""
@@ -123,10 +136,24 @@ class DelayedOrbit:
         abrupt = (share > math.log(1e-4)) & np.isfinite(u)
         outward = np.where(system.signed, signs == np.sign(u), signs > 0)
         self._leaps += 1
-        if (overdrawn := (signs < 0) & ~system.signed & (np.isneginf(u) | abrupt & steepens)).any():
+        signs[np.isneginf(u) & (signs < 0) & (self._guards == 0)] = 0
+        overdrawn = (signs < 0) & ~system.signed & (np.isneginf(u) | abrupt & steepens)
+        # What is left of a stage that has all but died out is the error of its larger days, and may have either sign.
+        if (
+            overdrawn.any()
+            and (logs[:n, 0] + math.log(self._horizon or 1) < self.peaks + RESIDUE)[overdrawn].all()
+            and dynamics.stages[overdrawn].all()
+        ):
+            self._guards, self.step = np.where(overdrawn, 0.0, self._guards), 0.01 * self._horizon
+            self.past = self.past.followed_by(leap, np.where(overdrawn, -np.inf, u))
+            self.time = min(self.time + leap, until)
+            return [Course.of(self.past.records[-1:], n, self.time)]
+        if overdrawn.any():
             self.status, self.culprits = Status.OVERDRAWN, overdrawn
         elif (growing := abrupt & outward & (steepens | (self._leaps > 5))).any():
             self.status, self.culprits = Status.EXPLODED, growing
+        elif (swinging := abrupt & system.signed & (self.peaks > 25)).any():  # through zero, from 1e11 times its range
+            self.status, self.culprits = Status.EXPLODED, swinging
         elif np.isnan(signs).any() or np.isnan(ahead[:, n]).any() or np.isposinf(share).any():
             self.status = Status.UNDEFINED
         elif not allowed[n:].all():
@@ -136,6 +163,7 @@ class DelayedOrbit:
         else:
             gained = np.logaddexp(u, np.where(signs > 0, logs[:n, 0] + math.log(leap), -np.inf))
             self.past = self.past.followed_by(leap, np.where((signs > 0) & ~system.signed, gained, points[:n, n]))
-            self.time, self.step, self.steps = min(self.time + leap, until), leap / 4, self.steps + 20
+            self.time, self.step, self.steps = min(self.time + leap, until), leap / 4, self.steps + 100
+
             return [Course.of(self.past.records[-1:], n, self.time)]
         return []

@@ -8,10 +8,10 @@ from typing import Any
 from isocline.engine.equations import Equations
 from isocline.engine.fields import Fields
 from isocline.engine.lowering import Arithmetic, WideNumbers
-from isocline.engine.tracer import Array, Value, lift, maximum, where
+from isocline.engine.tracer import Array, Value, lift, maximum, minimum, where
 from isocline.engine.wide import Wide
 from isocline.model.calculus import derivatives
-from isocline.model.expr import ONE, ZERO
+from isocline.model.expr import ONE, ZERO, Expr
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,9 @@ class Layout:
     windows: tuple[int, ...]  # the number of each integral's lag
     scales: tuple[int, ...]  # the input that holds each integral's scale
     lags: int
+    guards: tuple[int, ...]  # the input that is 1 while a species may not be held at zero
+    drives: tuple[int, ...]  # inputs that take a new value at each break
+    switches: tuple[Expr, ...]
 
     @property
     def rows(self) -> int:
@@ -50,7 +53,7 @@ class DelayedFields(Fields):
         return self._velocity(at, i) if i < self.layout.species else at.double(at(self.equations.rates[i]))
 
     def define_changes(self) -> None:
-        """du/dt of each species and each integrand; then a number that is not 0 where no ordinary step can go on."""
+        """du/dt of each species and each integrand; a number that is not 0 where no step can go on; the switches."""
         equations = self.equations
 
         def outputs(at: Arithmetic[Any]) -> list[Value]:
@@ -59,9 +62,11 @@ class DelayedFields(Fields):
             )
             for i in range(self.layout.species):
                 if not equations.stays_absent[i]:
-                    leaves = at.double(at(equations.inflow[i] + equations.outflow[i]))
+                    guard = equations.states[self.layout.guards[i]]
+                    leaves = at.double(at(equations.inflow[i] + guard * equations.outflow[i]))
                     trouble = maximum(where(at.absent[i], leaves, 0.0), trouble)
-            return [*(self._change(at, i) for i in self.layout.channels), trouble]
+            levels = [minimum(maximum(at.double(at(switch)), -1e300), 1e300) for switch in self.layout.switches]
+            return [*(self._change(at, i) for i in self.layout.channels), trouble, *levels]
 
         self._define_guarded("changes", outputs)
 

@@ -17,7 +17,7 @@ from isocline.engine.lanes import Status
 from isocline.engine.linear import ComplexSystem
 from isocline.engine.tracer import Array, Value, Variable, call, lift, loop, maximum, minimum, multiply_add, when, where
 
-# Rows of the orbit's state, each spread over a vector. The channels' values, the scales and the lags follow from NOW.
+# Rows of the orbit's state, each spread over a vector. From NOW on: channels, scales, guards and lags.
 STATUS, CLOCK, STEP, ORIGIN, TOLERANCE, SPAN, FLOOR, CEILING, NOW = range(9)
 SHORTEST = 1e-14  # step, as a share of the clock and the span of the past
 RESCALE_BEYOND = 1e60
@@ -47,7 +47,8 @@ def _total(vector: Value) -> Value:
 def define_steps(fields: DelayedFields) -> None:
     """`steps(state, records, [known, attempts], room, breaks, coefficients, tables)`.
 
-    `breaks` are increasing times on which steps must end. The orbit has arrived at the one before an infinity.
+    `breaks` are increasing times on which steps must end, each followed by the drives that hold until then. The orbit
+    has arrived at the one before an infinity.
     """
     kinds = ["ptr", "ptr", "ptr", "int", "ptr", "ptr", "ptr"]
     with fields.module.function("steps", kinds, exported=True) as arguments:
@@ -58,8 +59,10 @@ def define_steps(fields: DelayedFields) -> None:
         with loop() as go_on_while:
             with loop() as pass_while:
                 pass_while((Array(breaks, "double").spread(coming.value) <= step.state[CLOCK] + step.shortest()).any())
-                coming.value += 1
+                coming.value += 1 + len(fields.layout.drives)
             limit = Array(breaks, "double").spread(coming.value)
+            for k, place in enumerate(fields.layout.drives, 1):
+                step.inputs[place] = Array(breaks, "double").spread(coming.value + k)
             step.stop(limit.equals(math.inf), Status.ARRIVED)
             go_on_while(step.state[STATUS].equals(Status.RUNNING).any() & (known.value < room) & (counters[1] > 0))
             counters[1] -= 1
@@ -78,10 +81,10 @@ class _Step:
         self.n, self.size = layout.species, len(layout.channels)
         self.signed = [x in layout.equations.sizes for x in layout.equations.states]
         self.now, scales = state.after(NOW), state.after(NOW + self.size)
-        self.recall = Recall(layout, table, known, scales.after(len(layout.scales)).read(layout.lags))
-        self.inputs, self.changes = Array.local(fields.n + 2), Array.local(self.size + 1)
+        self.recall = Recall(layout, table, known, scales.after(len(layout.scales) + self.n).read(layout.lags))
+        self.inputs, self.changes = Array.local(fields.n + 2), Array.local(self.size + 1 + len(layout.switches))
         self.inputs.write([0.0] * fields.n + [0.0, 1.0])
-        for k, place in enumerate(layout.scales):
+        for k, place in enumerate(layout.scales + layout.guards):
             self.inputs[place] = scales[k]
         self.time_place, self.unknowns, self.before = fields.n, Array.local(self.size), Array.local(self.size)
         self.smooth = Variable(False, "mask")  # whether the last record can be extrapolated
@@ -119,6 +122,7 @@ class _Step:
         converged, pace, iterations = self._solve(record, ahead, inside)
         error = self._error(record, pace)
         sound = converged & (error < math.inf) & _largest(self.changes[self.size]).equals(0)
+        sound &= ~self._near_a_switch() | (h < 1e4 * shortest)
         factor = 0.85 * vecmath.rough_power(minimum(maximum(error, 1e-20), 1e20), lift(-1 / 8))
         factor = where(sound, minimum(maximum(factor, 0.1), where(iterations > 9, 1.0, 3.0)), 0.35)
         accepted = sound & (error <= 1)
@@ -128,6 +132,18 @@ class _Step:
         self.stop(~accepted & (h < 1.5 * shortest), Status.STALLED)
         with when(accepted.any()):
             self._accept(record, end)
+
+    def _near_a_switch(self) -> Value:
+        """Whether a switch changes its sign at the nodes, or comes so near zero that it may do so between them."""
+        near, nodes = lift(False, "mask"), self.vector(_NODES)
+        for k in range(len(self.layout.switches)):
+            level = self.changes[self.size + 1 + k]
+            size = abs(level)
+            below = _largest(size) - size
+            nearest, margin = below >= _largest(below), where((nodes > 0) & (nodes < 1), 0.1, 0.002) * below
+            close = (nearest & (size < margin)) | ((level > 0) ^ (_lanes(level)[0] > 0))
+            near |= _largest(where(close, 1.0, 0.0)) > 0
+        return near
 
     def _predict(self, record: Array, ahead: Value) -> None:
         last = self.recall.record(self.recall.known.value - 1)

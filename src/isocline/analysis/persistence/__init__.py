@@ -1,0 +1,1 @@
+"""Whether every start with all species present keeps them all."""

@@ -1,0 +1,134 @@
+"""What can last on the boundary, where some species are missing, and how fast each of those grows when rare."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from isocline.analysis import variation, wording
+from isocline.analysis.delay import disturbances
+from isocline.analysis.delay.characteristic import Characteristic
+from isocline.analysis.delay.roots import rightmost
+from isocline.analysis.equilibria import Equilibrium
+from isocline.analysis.feeding import groups, upstream
+from isocline.analysis.limit_sets import LimitSet
+from isocline.analysis.result import Frozen, named_state
+from isocline.analysis.settling import over_time
+from isocline.engine.system import System
+
+Bounds = tuple[float, float]
+UNKNOWN: Bounds = -np.inf, np.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Resident:
+    """`low` and `high` bound each missing state's rate of growth, in the logarithm. They are 0 for those present.
+
+    A direction at a singular origin is a resident too. There `size` bounds the rate of the whole, and the others are
+    rates of shares.
+    """
+
+    type: str
+    state: Frozen[float]
+    u: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    period: float | None = None
+    size: Bounds | None = None
+
+    @property
+    def present(self) -> np.ndarray:
+        return np.isfinite(self.u)
+
+    def __str__(self) -> str:
+        there = {name: x for name, x, kept in zip(self.state, self.state.values(), self.present, strict=False) if kept}
+        if self.size:
+            return f"the origin along {wording.listed(there)}"
+        if self.type == "point":
+            return wording.point(there) or "the origin"
+        return f"the {self.type} of {wording.listed(there)}"
+
+
+def _through_groups(linked: np.ndarray, absent: np.ndarray, bounds: Callable[[np.ndarray], Bounds]) -> np.ndarray:
+    """(low and high, state). A stage grows as fast as the fastest of the groups that feed it."""
+    rows, own = np.flatnonzero(absent), np.zeros((2, len(absent)))
+    linked = linked[np.ix_(rows, rows)]
+    for group in groups(linked):
+        own[:, rows[group]] = np.array(bounds(rows[group]))[:, None]
+    own[:, rows] = np.where(upstream(linked), own[:, None, rows], -np.inf).max(axis=2, initial=-np.inf)
+    return own
+
+
+def _by_approach(system: System, points: np.ndarray, mean: bool = True) -> np.ndarray:
+    """Where the rates have no derivative: the least and the greatest growth over many ways of being rare."""
+    random, absent = np.random.default_rng(14), np.isneginf(points[:, 0])
+    ratios = random.normal(size=(system.species, 200)) * random.choice([1, 4, 30], 200)
+    depths = (ratios - 300 * np.where(random.random(ratios.shape) < 0.3, 30, 1))[system.owners]
+    near = np.where(absent[:, None, None], depths[:, :, None], points[:, None, :])
+    with np.errstate(all="ignore"):
+        each = system.velocity(near.reshape(system.n, -1))
+        rates = each.reshape(near.shape).mean(axis=2) if mean else each
+        # This far down, a rate that diverges is beyond any that a model would hold.
+        ends = np.array([rates.min(axis=1), rates.max(axis=1)])
+        bounds = np.where(np.abs(ends) > 1e20, ends * np.inf, ends + np.array([[-1e-9], [1e-9]]) * np.abs(ends))
+    known = (np.array(system.equations.stays_absent) | (bounds[0] > 0)) & ~np.isnan(bounds).any(axis=0)
+    return np.where(absent, np.where(known, bounds, np.array(UNKNOWN)[:, None]), 0.0)
+
+
+def at_equilibrium(system: System, e: Equilibrium) -> Resident:
+    u, absent = e._u, np.isneginf(e._u)
+    if e.extent and e._points:
+        along = system.to_coordinates(np.array(list(e._points.values())))
+        along = along[:, (np.isfinite(along) == ~absent[:, None]).all(axis=0)]
+        return Resident("line", e.state, u, *_by_approach(system, along[:, :: 1 + along.shape[1] // 40], mean=False))
+    if e.extent or e.eigenvalues is None:
+        bounds = np.where(absent, np.array(UNKNOWN)[:, None], 0) if e.extent else _by_approach(system, u[:, None])
+        return Resident("point", e.state, u, *bounds)
+    matrix = system.tangent(u[:, None])[0][0]
+    whole = Characteristic.at(system, u[:, None]) if system.is_delayed else None
+    turnover = system.balance(np.where(absent, -1e4, u)[:, None]).turnover[:, 0]
+
+    def rate(group: np.ndarray) -> Bounds:
+        if whole:
+            values = rightmost(whole.within(group), 1, False).values[0]
+        else:
+            values = np.linalg.eigvals(matrix[np.ix_(group, group)])
+        with np.errstate(divide="ignore"):
+            rates = np.log(np.abs(values)) if system.is_map else values.real
+        error = 1e-12 * (1 if system.is_map else np.nan_to_num(turnover[group], posinf=0).min())
+        return (rates.max() - error, rates.max() + error) if rates.size else UNKNOWN
+
+    linked = np.abs(whole.matrices[0]).sum(axis=0) if whole else matrix
+    return Resident("point", e.state, u, *_through_groups(linked != 0, absent, rate))
+
+
+def on_attractor(found: LimitSet) -> Resident:
+    """Averages over a cycle, a torus or chaos. Its `state` is the mean."""
+    system, attractor, points = found.system, found.attractor, over_time(found, 4000)
+    absent, period = found.lost[: system.n], attractor.period
+    few = points[:, :: 1 + points.shape[1] // 64]
+    slopes = np.abs(system.echoes(few)[0]).sum(axis=1) if system.is_delayed else system.tangent(few)[0]
+    linked = (slopes != 0).any(axis=0)
+
+    def rate(group: np.ndarray) -> Bounds:
+        invaders = np.isin(np.arange(system.n), group)
+        if found.orbit:
+            mean, error = disturbances.invasion_rate(found.orbit, invaders, absent, period) or (0.0, np.inf)
+            return mean - 3 * error, mean + 3 * error
+        assert found.track
+        if (matrices := variation.invasion(found.track, invaders, period)) is None:
+            bounds = _by_approach(system, points[:, :: 1 + points.shape[1] // 500])[:, group]
+            return bounds[0].min(), bounds[1].max()
+        if period:
+            matrix, scale = variation.product(matrices)
+            with np.errstate(divide="ignore"):
+                mean = (np.log(np.abs(np.linalg.eigvals(matrix)).max()) + scale) / period
+            return mean - 1e-7 / period, mean + 1e-7 / period
+        rates = variation.exponents(matrices, found.track.duration)
+        return rates.values[0] - 3 * rates.errors[0], rates.values[0] + 3 * rates.errors[0]
+
+    mean = named_state(system, system.to_coordinates(system.to_states(points).mean(axis=1)))
+    low, high = _through_groups(linked, absent, rate)
+    return Resident(attractor.type, mean, points[:, 0], low, high, period)

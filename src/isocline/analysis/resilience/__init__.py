@@ -1,0 +1,1 @@
+"""How much each attractor can take, and how fast it recovers."""

@@ -1,0 +1,213 @@
+"""Every measure of every attractor, at one parameter value or along a range of them."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from isocline.analysis.basins import Basins, affordable_layout, find_basins
+from isocline.analysis.catalogue import Catalogue
+from isocline.analysis.classifier import Classifier
+from isocline.analysis.continuation.sweep import stations
+from isocline.analysis.delay.classifier import DelayedClassifier
+from isocline.analysis.intervals import wilson
+from isocline.analysis.layout import Grid, Layout, whole_number
+from isocline.analysis.limit_sets import LimitSet
+from isocline.analysis.resilience import recovery
+from isocline.analysis.resilience.results import Along, Resilience, Resilient, Shock, Slice, SpeciesShocks, persists
+from isocline.analysis.resilience.shocks import FARTHEST, Search, Shocker, Site, directions_keeping, site_of
+from isocline.analysis.result import Frozen, read_only
+from isocline.analysis.roles import roles
+from isocline.analysis.study import Study
+from isocline.engine import work
+from isocline.model.model import Model
+
+_MOST_MEASURED, _TIMED = 8, 101
+
+
+def resilience(
+    model: Model,
+    *,
+    box: Mapping[str, Sequence[float]] | None = None,
+    grid: Grid | None = None,
+    samples: int | None = None,
+    seed: int = 0,
+    along: str | None = None,
+    range: Sequence[float] | None = None,
+    values: int | Sequence[float] | None = None,
+) -> Resilience:
+    """For each attractor: how fast it recovers, how large its basin is, and the smallest shock that ends it.
+
+    No one number is resilience, so the usual ones are all given; the manual defines each. `box`, `grid` and `samples`
+    are those of `basins`. With `along`, all is repeated at `values` of that parameter: a list, or a count over
+    `range`.
+
+    >>> allee = Model("dN/dt = N*(N - 1)*(4 - N); N in [0, 5]")
+    >>> round(resilience(allee).attractors[0].shock.change["N"], 3)
+    -3.0
+    """
+    study, seed = Study(model, box=box), whole_number(seed, "seed", 0)
+    axis, places = stations(model, along, range, values, 7)
+    if axis is None:
+        return measure(study, *affordable_layout(study, box, grid, samples, seed), seed)
+    studies = [Study(model.set({axis.name: value}), box=box) for value in places]
+    # One box for all, or the shares could not be compared.
+    ends = np.array([list(s.box.values()) for s in (study, *studies)])
+    common = {name: (float(ends[:, i, 0].min()), float(ends[:, i, 1].max())) for i, name in enumerate(model.states)}
+    grid = 96 if grid is None and samples is None and len(common) == 2 and not study.system.is_delayed else grid
+    found = []
+    for k, each in enumerate(s.within(common) for s in (study, *studies)):
+        with work.part_of(f"Measuring along {axis.name}", k / (len(places) + 1)):
+            found.append(measure(each, *affordable_layout(each, box, grid, samples, seed), seed))
+    slices = tuple(
+        Slice(value=float(value), attractors=part.attractors, persisting=part.persisting, _basins=part._basins)
+        for value, part in zip(places, found[1:], strict=True)
+    )
+    return replace(
+        found[0],
+        along=Along(parameter=axis.name, logarithmic=axis.logarithmic, values=read_only(places), slices=slices),
+    )
+
+
+def measure(
+    study: Study, layout: Layout, classifier: Classifier | DelayedClassifier, seed: int, basins: Basins | None = None
+) -> Resilience:
+    basins, catalogue = basins or find_basins(study, layout, classifier), classifier.catalogue
+    entries = [catalogue.entries[label] for label in basins._entries]
+    sets = {
+        k: entry
+        for k, entry in enumerate(entries[:_MOST_MEASURED])
+        if isinstance(entry, LimitSet) and entry.attractor.type != "neutral"
+    }
+    # A shock to totals that each start sets for itself would never be undone.
+    held = layout.totals.values is not None or not len(layout.totals)
+    shocked = {k: entry for k, entry in sets.items() if held and entry.attractor.stable is not False}
+    sites = {k: site_of(study, basins._entries[k], entry) for k, entry in shocked.items()}
+    shocks = _shocks(study, Shocker(classifier, seed), sites) if sites else {}
+    random, attractors = np.random.default_rng(seed), []
+    for k, attractor in enumerate(basins.attractors):
+        fields = {field.name: getattr(attractor, field.name) for field in dataclasses.fields(attractor)}
+        if k in sets:
+            cells = np.flatnonzero(basins.labels.ravel() == k)
+            cells = random.permutation(cells)[: _TIMED // (9 if study.system.is_delayed else 1)]
+            fields |= _local(study, sets[k]) | shocks.get(k, {})
+            fields["convergence"] = recovery.convergence(study, sets[k], layout.starts(cells))
+        attractors.append(Resilient(**fields, share_interval=_share_interval(basins, k)))
+    return Resilience(
+        model=study.model,
+        attractors=tuple(attractors),
+        persisting=float(min(1, sum(a.share or 0 for a in attractors if persists(a)))),
+        box=basins.box,
+        starts=basins.starts,
+        _basins=basins,
+    )
+
+
+def _local(study: Study, found: LimitSet) -> dict[str, Any]:
+    attractor, totals = found.attractor, study.totals
+    if attractor.type == "point" and attractor.return_time is None and attractor.stable is None:
+        return {}
+    peak = recovery.amplification(found, totals) or (None, None)
+    return {
+        "return_time": recovery.return_time(attractor, totals.rank_on(np.flatnonzero(~found.lost[: study.system.n]))),
+        "reactivity": recovery.reactivity(found, totals),
+        "amplification": peak[0],
+        "amplification_time": peak[1],
+    }
+
+
+def _share_interval(basins: Basins, k: int) -> tuple[float, float]:
+    """For a sample, Wilson's 95%. On a grid, an edge may lie anywhere between centres. Undecided starts widen both."""
+    labels, own = basins.labels, basins.labels == k
+    open_ = np.isin(labels, [j for j, a in enumerate(basins.attractors) if a.type == "undecided" and j != k])
+    if not basins.axes:
+        return wilson(int(own.sum()), basins.starts)[0].item(), wilson(int((own | open_).sum()), basins.starts)[
+            1
+        ].item()
+    marks = np.where(labels < 0, np.nan, own)
+    edge = sum(np.nansum(np.abs(np.diff(marks, axis=axis))) for axis in np.arange(labels.ndim)) / 2
+    low, high = np.clip(np.array([own.sum() - edge, (own | open_).sum() + edge]) / basins.starts, 0, 1)
+    return float(low), float(high)
+
+
+def _shocks(study: Study, shocker: Shocker, sites: dict[int, Site]) -> dict[int, dict[str, Any]]:
+    system, n, totals = study.system, study.system.species, study.totals
+    widths = np.array([max(abs(low), abs(high)) for low, high in study.box.values()])
+    free = [int(i) for i in np.arange(n) if not totals.weights[:, i].any()]
+    plans = {}
+    for k, site in sites.items():
+        units = np.abs(site.x).max(axis=1)
+        bases = [directions_keeping(totals, n, np.ones(n)), directions_keeping(totals, n, units)]
+        whole = [Search(site, bases[0], False, FARTHEST * widths.max()), Search(site, bases[1], True, FARTHEST)]
+        if len(totals) and site.u.shape[1] > 1:  # shares of densities that change would not keep the totals
+            whole[1].basis = bases[1][:, :0]
+        single = {
+            (i, way): Search(site, way * np.eye(n)[:, [i]], False, FARTHEST * widths[i], True)
+            for i in free
+            for way in (-1, 1)
+        }
+        plans[k] = whole, single
+    shocker.run([s for whole, single in plans.values() for s in (*whole, *single.values()) if s.basis.size])
+    who, found = roles(study), {}
+    for k, (whole, single) in plans.items():
+        removals = _removals(study, shocker, sites[k], [i for i in free if not system.signed[i]])
+
+        def smallest(search: Search, others: list[Search]) -> Shock | None:
+            return _described(study, shocker.catalogue, who, search, others)
+
+        alone = {
+            system.names[i]: SpeciesShocks(
+                smallest(single[i, -1], [r for r in removals if r.basis[i]]), smallest(single[i, 1], [])
+            )
+            for i in free
+        }
+        least = shocker.catalogue.attractor(sites[k].label).min or Frozen()
+        found[k] = {
+            "shock": smallest(whole[0], removals),
+            "proportional_shock": smallest(whole[1], removals),
+            "species_shocks": Frozen(alone),
+            "edge_distance": whole[0].radius if whole[0].direction is not None else None,
+            "axis_distance": Frozen((name, x) for i, (name, x) in enumerate(least.items()) if not system.signed[i]),
+        }
+    return found
+
+
+def _removals(study: Study, shocker: Shocker, site: Site, species: list[int]) -> list[Search]:
+    """Taking away all of a species where it is rarest, wherever that is fatal."""
+    species = [i for i in species if site.x[i].max() > 0]
+    points, eye = np.array([site.x[i].argmin() for i in species], dtype=int), np.eye(len(site.x))
+    labels = shocker.labels([(site, points, site.x[:, points] * (1 - eye[:, species]))])[0]
+    return [
+        Search(site, -eye[:, [i]], True, 1.0, True, int(point), -eye[:, i], 1.0, int(label))
+        for i, point, label in zip(species, points, labels, strict=True)
+        if label != site.label and shocker.catalogue.attractor(label).type != "undecided"
+    ]
+
+
+def _described(
+    study: Study, catalogue: Catalogue, who: Frozen[str], search: Search, removals: list[Search]
+) -> Shock | None:
+    """The best shock of the search, or a removal if that is smaller."""
+    sizes = [search.radius] + [1.0 if search.proportional else float(np.abs(r.change).max()) for r in removals]
+    best, size = [search, *removals][int(np.argmin(sizes))], min(sizes)
+    if best.direction is None:
+        return None
+
+    def named(values: np.ndarray) -> Frozen[float]:
+        return Frozen(zip(study.model.states, (values + 0.0).tolist(), strict=True))
+
+    outcome = replace(catalogue.attractor(best.outcome), _roles=who)
+    return Shock(
+        size=size,
+        direction=named(best.direction),
+        change=named(best.change),
+        at=named(best.site.x[:, best.point]),
+        outcome=outcome._phrase(),
+        extinct=outcome.extinct,
+        undecided=sum(radius < 0.999 * size for radius in search.doubts),
+        _removal=best is not search,
+    )

@@ -1,0 +1,1 @@
+"""The chance that a species is lost by a given time."""

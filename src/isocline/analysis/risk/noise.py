@@ -1,0 +1,134 @@
+"""The noise that the caller asks for: checked, turned into equations, and put into words."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any
+
+from isocline._errors import InputError
+from isocline.analysis import wording
+from isocline.analysis.result import Frozen
+from isocline.engine.noise.rates import Scheme
+from isocline.engine.system import Axis, System
+from isocline.model import events, noisy, printing
+from isocline.model.calculus import derivatives
+from isocline.model.expr import ZERO, evaluate, parameter
+from isocline.model.model import Model, to_number
+from isocline.model.syntax import normal_name
+
+
+def _amount(value: Any, what: str) -> float:
+    if not 0 <= (number := to_number(value, what)) < math.inf:
+        raise InputError(f"{what} is {number:g}, but cannot be negative or infinite. Give 0 for none.")
+    return number
+
+
+@dataclass(frozen=True)
+class Noise:
+    spreads: Frozen[float]
+    correlation: float
+    multiplicative: bool
+    size: float | None
+
+    @classmethod
+    def checked(cls, model: Model, noise: Any, correlation: Any, multiplicative: bool, size: Any) -> Noise:
+        if noise is not None and not isinstance(noise, Mapping):
+            raise InputError("noise must map parameters to standard deviations, as in noise={'r': 0.2}.")
+        spreads = {}
+        for given, spread in (noise or {}).items():
+            if (name := normal_name(str(given))) not in model.parameters:
+                raise InputError(model._not_a_parameter(name, "given noise"))
+            if not any(rate.depends_on(parameter(name)) for rate in model._definition.rates):
+                raise InputError(f"no rate depends on {name}, so noise in it would do nothing. Choose another.")
+            spreads[name] = _amount(spread, f"the noise in {name}")
+        if not spreads and size is None:
+            raise InputError(
+                "there is no noise. Give a parameter's (--noise r=0.2), a system size for demographic noise "
+                "(--size 100), or both."
+            )
+        if size is not None and not 0 < (size := to_number(size, "size")) < math.inf:
+            raise InputError(f"size is {size:g}. Give the positive number of individuals in one unit of density.")
+        if size is not None and model.kind == "delay":
+            raise InputError("demographic noise needs each individual's past, which a delay model lacks. Use --noise.")
+        return cls(Frozen(spreads), _amount(correlation, "the correlation time"), bool(multiplicative), size)
+
+    def is_white(self, model: Model) -> bool:
+        return model.kind != "map" and not self.correlation and any(self.spreads.values())
+
+    def axes(self, model: Model) -> list[Axis]:
+        """On each, a share of 1 is one standard deviation."""
+        axes = []
+        for name, spread in ((name, spread) for name, spread in self.spreads.items() if spread):
+            value = model.parameters[name]
+            if math.isinf(value) or (self.multiplicative and not value):
+                raise InputError(f"{name} is {value:g}, so this noise could not change it. Set another value.")
+            if self.multiplicative and not self.is_white(model):
+                if spread > 10:
+                    raise InputError(
+                        f"multiplicative noise is in the logarithm, where {spread:g} is beyond the limit of 10."
+                    )
+                median = value * math.exp(-(spread**2) / 2)
+                axes.append(Axis(name, median, median * math.exp(spread), True))
+            else:
+                axes.append(Axis(name, value, value + spread * (abs(value) if self.multiplicative else 1), False))
+        return axes
+
+    def scheme(self, system: System) -> Scheme:
+        equations, white, parts = system.equations, self.is_white(system.model), []
+        if self.size is not None and system.signed[: system.dynamic].any():
+            raise InputError("demographic noise counts individuals, but a state of this model may be negative.")
+        for axis, share in zip(system.axes, equations.swept, strict=True):
+            if white and all(slope is ZERO for slope in derivatives(equations.rates, share)):
+                raise InputError(
+                    f"{axis.name} only sets a threshold, which white noise cannot move. Give --correlation."
+                )
+        if self.size is not None and not system.is_map:
+            parts = [tuple(system.accurate(events.terms(rate), ())) for rate in system.model._definition.rates]
+        return Scheme(equations, system.species, white, self.size is not None, tuple(parts))
+
+    def reading(self, model: Model, start: Mapping[str, float]) -> tuple[Frozen[str] | None, Frozen[str] | None]:
+        """Each species' births and deaths, by the signs of its terms at the start."""
+        if self.size is None or model.kind == "map":
+            return None, None
+        values = {**model.parameters, **{name: x or 1e-9 for name, x in start.items()}, "t": 0.0}
+        births, deaths = {}, {}
+        for name, rate in zip(model.states, model._definition.rates, strict=True):
+            terms = events.terms(rate)
+            signs = [x < 0 or (x == 0 and t.op == "neg") for t, x in zip(terms, evaluate(terms, values), strict=True)]
+            gains = sum((t for t, lost in zip(terms, signs, strict=True) if not lost), start=ZERO)
+            losses = sum((-t for t, lost in zip(terms, signs, strict=True) if lost), start=ZERO)
+            births[name], deaths[name] = printing.written([gains, losses])
+        return Frozen(births), Frozen(deaths)
+
+    def in_words(self, model: Model, start: Mapping[str, float]) -> list[str]:
+        sentences = [self._parameter(model, name, spread) for name, spread in self.spreads.items() if spread]
+        if self.size is not None:
+            sentences.append(f"One unit of density is {wording.number(self.size)} individual{'s' * (self.size != 1)}.")
+            births, deaths = self.reading(model, start)
+            if births and deaths:
+                sentences += [
+                    f"{name} is born at the rate {births[name]}, and dies at {deaths[name]}." for name in births
+                ]
+            else:
+                sentences.append("Each generation is a Poisson number around what the map gives.")
+        return sentences
+
+    def _parameter(self, model: Model, name: str, spread: float) -> str:
+        value, size = model.parameters[name], wording.number(spread)
+        if self.is_white(model):
+            sense = "Stratonovich" if noisy.remembered(model._definition, name) else "Ito"
+            relative = f" times {name}" * self.multiplicative
+            return f"{name} has white noise of intensity {size}{relative}, in {sense}'s sense."
+        memory = (
+            f"a correlation time of {wording.number(self.correlation)}" if self.correlation else "no autocorrelation"
+        )
+        if self.multiplicative:
+            return f"{name} is lognormal around its mean, with a deviation of {size} in the logarithm and {memory}."
+        flipped = NormalDist().cdf(-abs(value) / spread)
+        warning = f" It has the opposite sign {wording.percent(flipped)} of the time; --multiplicative avoids that."
+        return f"{name} is normal with a standard deviation of {size} and {memory}." + warning * bool(
+            value and flipped > 1e-6
+        )

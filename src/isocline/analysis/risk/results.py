@@ -1,0 +1,177 @@
+"""Extinction risk, as the user sees it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from isocline.analysis import wording
+from isocline.analysis.intervals import wilson
+from isocline.analysis.result import Frozen, Result, beside, read_only
+
+
+@dataclass(frozen=True)
+class Times:
+    """Of the runs that lost it. `median_of_all` is the time by which half of all runs had, if they ever had."""
+
+    mean: float
+    quantile_05: float
+    median: float
+    quantile_95: float
+    median_of_all: float | None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Loss:
+    """The chance of having fallen to `threshold`, by the end and at each time. `unknown` runs stopped before it did.
+
+    Intervals are Wilson's 95%, with the unknown runs counted as lost for the upper end.
+    """
+
+    threshold: float | None
+    probability: float
+    interval: tuple[float, float]
+    lost: int
+    unknown: int
+    times: Times | None
+    over_time: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+    @classmethod
+    def counted(cls, threshold: float | None, crossed: np.ndarray, stopped: np.ndarray, time: np.ndarray) -> Loss:
+        """`stopped` is when each run ended early, or infinity."""
+        runs, ranked = len(crossed), np.sort(crossed)
+        lost = np.searchsorted(ranked, time, side="right")
+        unknown = np.searchsorted(np.sort(stopped[np.isinf(crossed)]), time, side="right")
+        low, high, times = wilson(lost, runs)[0], wilson(lost + unknown, runs)[1], None
+        if lost[-1]:
+            early, median, late = np.quantile(ranked[: lost[-1]], [0.05, 0.5, 0.95]).tolist()
+            half = float(ranked[(runs - 1) // 2])
+            times = Times(float(ranked[: lost[-1]].mean()), early, median, late, half if math.isfinite(half) else None)
+        return cls(
+            threshold=threshold,
+            probability=float(lost[-1] / runs),
+            interval=(float(low[-1]), float(high[-1])),
+            lost=int(lost[-1]),
+            unknown=int(unknown[-1]),
+            times=times,
+            over_time=read_only(lost / runs),
+            low=read_only(low),
+            high=read_only(high),
+        )
+
+    def _chance(self) -> str:
+        low, high = (wording.number(x, 3) for x in self.interval)
+        return f"{wording.number(self.probability, 3)} ({low} to {high})"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Ensemble:
+    """The runs at one `value` of the parameter that is swept."""
+
+    value: float
+    species: Frozen[Loss]
+    any: Loss
+    unfinished: Frozen[int]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Along:
+    parameter: str
+    logarithmic: bool
+    values: np.ndarray
+    slices: tuple[Ensemble, ...]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Risk(Result):
+    """`any` is the loss of whichever species goes first. `unfinished` counts the runs that stopped early, by reason."""
+
+    until: float
+    time: np.ndarray
+    species: Frozen[Loss]
+    any: Loss
+    unfinished: Frozen[int]
+    runs: int
+    seed: int
+    steps: float  # of a run, on average
+    start: Frozen[float]
+    noise: Frozen[float]
+    correlation: float
+    multiplicative: bool
+    size: float | None
+    births: Frozen[str] | None
+    deaths: Frozen[str] | None
+    conventions: tuple[str, ...]
+    along: Along | None = None
+
+    def _losses(self, part: Risk | Ensemble) -> dict[str, Loss]:
+        return dict(part.species) | ({"any species": part.any} if len(part.species) > 1 else {})
+
+    def _table(self) -> Any:
+        if self.along:
+            return [
+                beside(
+                    {self.along.parameter: part.value},
+                    {
+                        "species": name,
+                        "probability": loss.probability,
+                        "low": loss.interval[0],
+                        "high": loss.interval[1],
+                    }
+                    | {"unknown": loss.unknown, "median time": loss.times and loss.times.median},
+                )
+                for part in self.along.slices
+                for name, loss in self._losses(part).items()
+            ]
+        columns = {"t": self.time}
+        for name, loss in self._losses(self).items():
+            columns |= {name: loss.over_time, f"{name} low": loss.low, f"{name} high": loss.high}
+        return columns
+
+    def _rows(self) -> list[list[str]]:
+        if self.along:
+            rows = [[self.along.parameter, *(f"risk to {name}" for name in self._losses(self))]]
+            return rows + [
+                [wording.number(part.value, 6), *(loss._chance() for loss in self._losses(part).values())]
+                for part in self.along.slices
+            ]
+        rows = [["species", "threshold", "risk (95% interval)", "median time if lost", "5% to 95%"]]
+        for name, loss in self._losses(self).items():
+            times = loss.times
+            spread = (
+                f"{wording.number(times.quantile_05, 3)} to {wording.number(times.quantile_95, 3)}" if times else "-"
+            )
+            rows.append(
+                [
+                    name,
+                    wording.number(loss.threshold),
+                    loss._chance(),
+                    wording.number(times.median if times else None, 3),
+                    spread,
+                ]
+            )
+        return rows
+
+    def _sentences(self) -> list[str]:
+        whence = "the model's start" if self.along else wording.point(self.start)
+        end = wording.number(self.until)
+        sentences = [f"Risk is the share of {self.runs:,} runs from {whence} that fell to the threshold by t = {end}."]
+        parts: list[tuple[str, Frozen[int]]] = [("", self.unfinished)]
+        if self.along:
+            parts = [
+                (f" at {self.along.parameter} = {wording.number(p.value)}", p.unfinished) for p in self.along.slices
+            ]
+        for where, unfinished in parts:
+            for reason, count in unfinished.items():
+                sentences.append(
+                    f"Unfinished{where}: in {wording.counted(count, 'run')} {reason}. This widens the intervals."
+                )
+        return sentences + list(self.conventions)
+
+    def __str__(self) -> str:
+        return "\n".join([wording.table(self._rows()), "", *self._sentences()])

@@ -1,0 +1,1 @@
+"""Ensembles of noisy orbits, one to a lane."""

@@ -1,0 +1,100 @@
+"""Many noisy runs of a flow or a map, of which only the times of crossing are kept."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from isocline.engine import jit, work
+from isocline.engine.lanes import Status
+from isocline.engine.noise import steppers
+from isocline.engine.noise.rates import NoisyFields, Scheme
+from isocline.engine.system import Kernel
+
+MOST_STEPS = 2_000_000  # of one run
+_BURST, _BATCH = 2048, 2**17
+_FINENESS = 0.1  # of the fastest time scale, in one step
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`levels` are the thresholds in u, or NaN for none. Below `rare`, a species matters to no other."""
+
+    until: float
+    longest_step: float
+    correlation: float
+    size: float | None
+    start: np.ndarray
+    levels: np.ndarray
+    rare: np.ndarray
+    runs: int
+    seed: int
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """For each run: when each species crossed (infinity if never), how it ended, and when."""
+
+    crossed: np.ndarray
+    status: np.ndarray
+    ended: np.ndarray
+    steps: float  # the mean number
+
+
+@lru_cache(maxsize=32)
+def compile_ensemble(scheme: Scheme, cpu: jit.Processor) -> Kernel:
+    registers = (
+        1 if scheme.counted or scheme.equations.operations > 100 else 4 if scheme.equations.operations <= 40 else 2
+    )
+    fields = NoisyFields(scheme, cpu.doubles * registers)
+    steppers.define_ensemble(fields)
+    return Kernel(jit.MachineCode(fields.module, cpu), list(fields.coefficients.positions), fields.outputs)
+
+
+def run_ensemble(scheme: Scheme, values: dict[str, float], plan: Plan) -> Outcomes:
+    kernel, coefficients = compile_ensemble(scheme, jit.processor()).loaded(values)
+    forgetting = 1 / plan.correlation if plan.correlation else math.inf
+    scalars = [plan.until, plan.longest_step, _FINENESS, forgetting, math.log(plan.size or 1)]
+    settings, random = np.concatenate([scalars, plan.levels, plan.rare]), np.random.default_rng(plan.seed)
+    lanes, n, parts = kernel.code.lanes, len(scheme.equations.states), []
+    for first in range(0, plan.runs, _BATCH):
+        runs = min(_BATCH, plan.runs - first)
+        table, crawls = np.zeros((steppers.U + n + scheme.species, runs)), np.zeros(runs, dtype=int)
+        table[steppers.STEP] = plan.longest_step / 64
+        table[steppers.KEY] = random.integers(2**64, size=runs, dtype=np.uint64).view(float)
+        table[steppers.U : steppers.U + len(plan.start)] = plan.start[:, None]
+        if not scheme.white:
+            table[steppers.U + len(plan.start) : steppers.U + n] = random.normal(size=(scheme.noises, runs))
+        table[steppers.U + n :] = math.inf
+        while (open_ := np.flatnonzero(table[steppers.STATUS] == Status.RUNNING)).size:
+            work.report(
+                "Following noisy runs", (first + runs * table[steppers.CLOCK, open_].mean() / plan.until) / plan.runs
+            )
+            before, table[:, open_] = (
+                table[steppers.CLOCK, open_],
+                _burst(kernel, coefficients, settings, table[:, open_], lanes),
+            )
+            # A run that keeps crawling at a pace at which it could never finish is given up early.
+            slow = (table[steppers.CLOCK, open_] - before) * MOST_STEPS < 0.3 * _BURST * plan.until
+            crawls[open_] = (crawls[open_] + 1) * slow
+            hopeless = (table[steppers.STEPS] >= MOST_STEPS) | (crawls > 15)
+            if not scheme.equations.is_map:
+                table[steppers.STATUS, hopeless & (table[steppers.STATUS] == Status.RUNNING)] = Status.SPENT
+        parts.append(table[[steppers.STATUS, steppers.CLOCK, steppers.STEPS, *range(steppers.U + n, len(table))]])
+    status, ended, steps, *crossed = np.hstack(parts)
+    return Outcomes(np.array(crossed), status.astype(int), ended, float(steps.mean()))
+
+
+def _burst(kernel: Kernel, coefficients: np.ndarray, settings: np.ndarray, runs: np.ndarray, lanes: int) -> np.ndarray:
+    count, blocks = runs.shape[1], -(-runs.shape[1] // lanes)
+    table = np.zeros((len(runs), blocks * lanes))
+    table[:, :count], table[steppers.STATUS, count:] = runs, Status.ARRIVED
+
+    def job(first: int, stop: int) -> None:
+        kernel.code.call("ensemble", table, table.shape[1], first, stop, _BURST, coefficients, settings)
+
+    work.in_chunks(job, blocks, max(1, min(1024 // lanes, blocks // 8)))
+    return table[:, :count]

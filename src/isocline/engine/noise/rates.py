@@ -1,0 +1,65 @@
+"""The rates of a noisy model as machine code. Each noise is an input, in standard deviations from the mean."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from isocline.engine.equations import Equations
+from isocline.engine.fields import Fields
+from isocline.engine.lowering import Arithmetic
+from isocline.engine.tracer import Value, lift, where
+from isocline.model.calculus import derivatives, per_capita
+from isocline.model.expr import ZERO, Expr, apply
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """Everything that decides the machine code of an ensemble. `terms` are those of each species of a flow."""
+
+    equations: Equations
+    species: int
+    white: bool  # noise in a flow, without autocorrelation
+    counted: bool  # individuals, and not densities
+    terms: tuple[tuple[Expr, ...], ...] = ()
+
+    @property
+    def noises(self) -> int:
+        return len(self.equations.swept)
+
+
+class NoisyFields(Fields):
+    def __init__(self, scheme: Scheme, lanes: int) -> None:
+        super().__init__(scheme.equations, lanes)
+        self.scheme = scheme
+
+    def define_noisy(self) -> int:
+        """What `motion` gives; for white noise, each species' change in u by each noise; for individuals in a flow,
+        each one's births and deaths per head. Returns the number of outputs.
+        """
+        scheme, equations = self.scheme, self.equations
+        species = range(scheme.species)
+        pushes = [derivatives(equations.growth, noise) for noise in equations.swept] if scheme.white else []
+
+        def outputs(at: Arithmetic[Any]) -> list[Value]:
+            found = self._motion(at)
+            for i in species:
+                size = equations.sizes.get(equations.states[i])
+                for push in (by_noise[i] for by_noise in pushes):
+                    change = at.double(at(push * size) / at.unit(i) if size else at(push))
+                    found.append(where(at.absent[i], 0.0, change))
+            for i in species if scheme.terms else ():
+                found += self._events(at, i)
+            return found
+
+        self._define_guarded("noisy", outputs, self.n if equations.is_map else 0)
+        return self.n + 2 + scheme.species * (len(pushes) + 2 * bool(scheme.terms))
+
+    def _events(self, at: Arithmetic[Any], i: int) -> list[Value]:
+        """Per head, or where the species is absent, in its own unit of density."""
+        x, own = self.equations.states[i], self.scheme.terms[i]
+        births, deaths = (sum((apply("max", way * per_capita(t, x), 0) for t in own), start=ZERO) for way in (1, -1))
+        arriving = lift(0.0)
+        if not self.equations.stays_absent[i]:
+            arriving = at.double(at(sum((apply("max", term, 0) for term in own), start=ZERO)))
+        return [where(at.absent[i], arriving, at.double(at(births))), where(at.absent[i], 0.0, at.double(at(deaths)))]

@@ -94,7 +94,7 @@ def test_a_sample_has_wilsons_interval():
 
 def test_shocks_keep_a_conserved_total():
     model = Model("S' = -g; I' = g; g = I*(I - 0.2)*(0.7 - I); S(0) = 0.5; I(0) = 0.5")
-    alive = next(a for a in isocline.resilience(model, grid={"I": 20}).attractors if not a.extinct)
+    alive = next(a for a in isocline.resilience(model).attractors if not a.extinct)
     assert dict(alive.shock.change) == pytest.approx({"S": 0.5, "I": -0.5}, rel=1e-3)
 
 

@@ -51,6 +51,8 @@ def resilience(
     -3.0
     """
     study, seed = Study(model, box=box), whole_number(seed, "seed", 0)
+    if len(study.totals) and grid is None and samples is None:  # a grid would cut across the totals
+        samples = 128 if study.system.is_delayed else 1024
     axis, places = stations(model, along, range, values, 7)
     if axis is None:
         return measure(study, *affordable_layout(study, box, grid, samples, seed), seed)

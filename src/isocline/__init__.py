@@ -23,6 +23,10 @@ if TYPE_CHECKING:
     from isocline.analysis.risk.ensemble import extinction_risk
     from isocline.analysis.simulation import simulate
     from isocline.analysis.stability_map import stability_map
+    from isocline.fitting.behaviour import derive
+    from isocline.fitting.fit import fit
+    from isocline.fitting.listing import responses
+    from isocline.fitting.propagation import propagate
     from isocline.model.model import Model, load
     from isocline.views.files import save
     from isocline.views.plots import plot
@@ -41,6 +45,10 @@ _HOMES = {
     "resilience": "analysis.resilience.measures",
     "extinction_risk": "analysis.risk.ensemble",
     "simulate": "analysis.simulation",
+    "fit": "fitting.fit",
+    "derive": "fitting.behaviour",
+    "responses": "fitting.listing",
+    "propagate": "fitting.propagation",
     "plot": "views.plots",
     "save": "views.files",
 }
@@ -59,6 +67,10 @@ __all__ = [
     "equilibria",
     "extinction_risk",
     "load",
+    "propagate",
+    "responses",
+    "derive",
+    "fit",
     "persistence",
     "plot",
     "portrait",

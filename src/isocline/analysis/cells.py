@@ -66,6 +66,7 @@ class Cells:
     def __init__(self, sweep: Sweep, x: np.ndarray, y: np.ndarray, guide: Cells | None = None) -> None:
         """`guide` is another grid over the same ranges, whose roots are tried first."""
         self.sweep, self.x, self.y, self.shape = sweep, x, y, (len(y), len(x))
+        self.n = sweep.n
         self.faces: dict[bytes, FaceRoots] = {}
         self.loose = np.zeros(len(x) * len(y), dtype=bool)
         self._random = np.random.default_rng(11)
@@ -80,7 +81,8 @@ class Cells:
                 for slot in range(len(face.u)):
                     has = face.count[nearest := down * len(guide.x) + across] > slot
                     self.solve(
-                        first[has], np.vstack([guide.points(face, slot, nearest[has])[:-2], self.shares(first[has])])
+                        first[has],
+                        np.vstack([guide.points(face, slot, nearest[has])[: self.n], self.shares(first[has])]),
                     )
         each = int(np.clip(20_000 // (len(first) * 2**sweep.system.species), 1 if guide else 3, 200))
         for turn in range(bool(guide), 2):
@@ -117,8 +119,8 @@ class Cells:
         return np.array([self.x[cells % len(self.x)], self.y[cells // len(self.x)]])
 
     def points(self, face: FaceRoots, slot: int, cells: np.ndarray, at: np.ndarray | None = None) -> np.ndarray:
-        z = np.full((self.sweep.n + 2, len(cells)), -np.inf)
-        z[:-2][face.present], z[-2:] = face.u[slot][:, cells], self.shares(cells if at is None else at)
+        z = np.full((self.sweep.system.n, len(cells)), -np.inf)
+        z[: self.n][face.present], z[self.n :] = face.u[slot][:, cells], self.shares(cells if at is None else at)
         return z
 
     def _sample(self) -> np.ndarray:
@@ -127,7 +129,7 @@ class Cells:
         for face in self.faces.values():
             for slot in range(len(face.u)):
                 cells = np.flatnonzero(face.count > slot)
-                parts.append(self.points(face, slot, cells[:: 1 + len(cells) // 100])[:-2])
+                parts.append(self.points(face, slot, cells[:: 1 + len(cells) // 100])[: self.n])
         return np.hstack(parts)
 
     def _from_scratch(self, cells: np.ndarray, known: np.ndarray | None) -> None:
@@ -138,13 +140,13 @@ class Cells:
     def solve(self, cells: np.ndarray, seeds: np.ndarray, damping: float = 1e-3) -> np.ndarray:
         """Keep the roots reached from `seeds`. Returns the cells that gained one."""
         z, found = self.sweep.bound.descend(seeds, 1e-12, damping)
-        found &= np.abs(z[:-2]).max(axis=0, where=np.isfinite(z[:-2]), initial=0) < 9e5
+        found &= np.abs(z[: self.n]).max(axis=0, where=np.isfinite(z[: self.n]), initial=0) < 9e5
         cells, z, gained = cells[found], z[:, found], [cells[:0]]
-        for present, members in patterns(np.isfinite(z[:-2])):
+        for present, members in patterns(np.isfinite(z[: self.n])):
             strength = sensitivity(self.sweep, z[:, members])
             isolated = strength > 1e-9
             self.loose[cells[members[~isolated]]] |= bool(present.all())
-            members, u = members[isolated], z[:-2][present][:, members[isolated]]
+            members, u = members[isolated], z[: self.n][present][:, members[isolated]]
             if members.size:
                 face = self.faces.get(present.tobytes()) or self.faces.setdefault(
                     present.tobytes(), FaceRoots(present, len(self.loose))
@@ -162,7 +164,7 @@ class Cells:
                 seeds = self.points(face, slot, sources[part], targets[part])
                 for roots in face.u:
                     gap = roots[:, opposite[part]] - face.u[slot][:, sources[part]]
-                    seeds[:-2][face.present] += gap / 2 * (np.abs(gap).max(axis=0, initial=0) < 0.05)
+                    seeds[: self.n][face.present] += gap / 2 * (np.abs(gap).max(axis=0, initial=0) < 0.05)
                 gained.append(self.solve(targets[part], seeds, 1e-10))
         return np.concatenate(gained)
 
@@ -200,7 +202,7 @@ class Cells:
             cells = np.clip(rows - down, 0, len(self.y) - 1) * len(self.x) + np.clip(
                 columns - across, 0, len(self.x) - 1
             )
-            self.solve(cells, np.vstack([z[:-2], self.shares(cells)]))
+            self.solve(cells, np.vstack([z[: self.n], self.shares(cells)]))
         self._spread(1)
 
     def judged(self) -> Iterator[Judged]:

@@ -19,6 +19,7 @@ from isocline.model.expr import evaluate
 
 KINDS = ("undecided", "steady state", "oscillation", "chaos", "explosion")
 UNDECIDED, STEADY, OSCILLATION, CHAOS, EXPLOSION = range(5)
+TYPES = {"point": STEADY, "chaos": CHAOS, "explosion": EXPLOSION, "undecided": UNDECIDED}  # any other oscillates
 _BATCH = 16384
 
 
@@ -39,7 +40,6 @@ def reached(cells: Cells, start: dict[str, float]) -> tuple[np.ndarray, np.ndarr
 def reached_with_delays(cells: Cells, start: Mapping[str, float]) -> tuple[np.ndarray, np.ndarray]:
     """The same as `reached`, orbit by orbit."""
     trials, names = Trials(cells.sweep, start), cells.sweep.model.states
-    kinds = {"point": STEADY, "chaos": CHAOS, "explosion": EXPLOSION, "undecided": UNDECIDED}
 
     def outcome(cell: int) -> tuple[int, list[bool]]:
         try:
@@ -51,7 +51,7 @@ def reached_with_delays(cells: Cells, start: Mapping[str, float]) -> tuple[np.nd
         if fate and fate.leg and found.type == "undecided":
             kind = CHAOS if fate.is_chaotic() else OSCILLATION if fate.is_level else UNDECIDED
             return kind, (fate.leg.lost & (kind != UNDECIDED)).tolist()
-        return kinds.get(found.type, OSCILLATION), [name in found.extinct for name in names]
+        return TYPES.get(found.type, OSCILLATION), [name in found.extinct for name in names]
 
     found, lost = zip(*work.each("Following orbits", len(cells.loose), outcome), strict=True)
     return np.array(found), np.array(lost).T

@@ -42,7 +42,7 @@ def survey_cells(
     for z in folds:
         nudge = 0.02 * np.pad(np.random.default_rng(13).normal(size=(sweep.n, z.shape[1])), ((0, 2), (0, 0)))
         cells.try_near(np.hstack([z + nudge, z - nudge]))
-    tally, who = _Tally(cells), _roles(study)
+    tally, who = Tally(cells), _roles(study)
 
     def grid(flat: np.ndarray) -> np.ndarray:
         return read_only(flat.reshape(cells.shape)[np.ix_(back[1], back[0])])
@@ -101,7 +101,7 @@ def _outcome(sweep: Sweep, mask: int, kind: int, who: Mapping[str, str]) -> str:
     return _absent(sweep, mask, who) + ("" if kind == STEADY else f"; {KINDS[kind]}")
 
 
-class _Tally:
+class Tally:
     """For each cell: the positive equilibria, the most stable of them, and what is stable on the boundary."""
 
     def __init__(self, cells: Cells) -> None:
@@ -121,7 +121,7 @@ class _Tally:
                 self.unstable[at[better]] = roots.unstable[better]
                 self.leading[at[better]], self.u[:, at[better]] = (
                     np.nan_to_num(roots.leading[better], nan=1e300),
-                    roots.z[:-2, better],
+                    roots.z[: self.sweep.n, better],
                 )
             else:
                 self.others[at] += stable

@@ -39,23 +39,15 @@ def read_only(array: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result:
-    """The answer to one question about `model`."""
-
-    model: Model
+class Record:
+    """An answer that can be printed, drawn and saved."""
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints: plain numbers, lists and text, with no NaN or infinity."""
         return self._origin() | plain(self)
 
     def _origin(self) -> dict[str, Any]:
-        parameters = {name: str(value) if math.isinf(value) else value for name, value in self.model.parameters.items()}
-        return {
-            "version": __version__,
-            "model_name": self.model.name,
-            "model": self.model.text,
-            "parameters": parameters,
-        }
+        return {"version": __version__}
 
     def to_frame(self) -> pd.DataFrame:
         """The main table, as `-o table.csv` writes it."""
@@ -68,6 +60,22 @@ class Result:
 
     def __repr__(self) -> str:
         return str(self)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result(Record):
+    """The answer to one question about `model`."""
+
+    model: Model
+
+    def _origin(self) -> dict[str, Any]:
+        parameters = {name: str(value) if math.isinf(value) else value for name, value in self.model.parameters.items()}
+        return {
+            "version": __version__,
+            "model_name": self.model.name,
+            "model": self.model.text,
+            "parameters": parameters,
+        }
 
 
 def plain(value: Any) -> Any:

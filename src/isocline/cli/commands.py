@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import codecs
 import io
-import os
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,7 +11,8 @@ from typing import Annotated, Any
 import typer
 
 import isocline
-from isocline.cli import options
+from isocline.cli import feeding, options
+from isocline.cli.answering import answer
 from isocline.cli.options import (
     Along,
     Box,
@@ -55,26 +55,10 @@ def _top(
 def _answer(
     verb: str, name: str, changes: list[str] | None, outputs: list[Path] | None, as_json: bool, **arguments: Any
 ) -> None:
-    from isocline.cli import progress
-    from isocline.views import files
-
-    model = isocline.load(name).set(options.assignments(changes, "--set"))
-    for path in outputs or ():
-        files.check_destination(path, has_grid=verb in ("basins", "analyze", "stability_map"))
-        if os.path.exists(path) and os.path.exists(name) and os.path.samefile(path, name):
-            raise isocline.InputError(f"'{path}' is the model itself. Choose another name.")
-    for unused in model._unused():
-        state = unused.rstrip("0").rstrip("_")
-        hint = f" For a starting value, write {state}(0) = ..." * (state in model.states)
-        print(f"warning: the parameter {unused} is not used.{hint}", file=sys.stderr)
-    with progress.shown():
-        result = getattr(isocline, verb)(model, **arguments)
-    try:
-        print(files.to_json(result) if as_json else result, flush=True)
-    finally:  # the files are wanted even if the reader of standard output has gone
-        for path in outputs or ():
-            files.save(result, path)
-            print(f"Wrote {path}", file=sys.stderr)
+    has_grid = verb in ("basins", "analyze", "stability_map")
+    answer(
+        lambda model: getattr(isocline, verb)(model, **arguments), name, changes, outputs, as_json, has_grid=has_grid
+    )
 
 
 @app.command()
@@ -290,9 +274,12 @@ def models(name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Th
         )
 
 
+app.add_typer(feeding.app)
+
+
 def _spelled_out(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeEncodeError)
-    text = error.object[error.start : error.end].replace("±", "+/-")
+    text = error.object[error.start : error.end].replace("±", "+/-").replace("Δ", "d")
     return text.encode("ascii", "backslashreplace").decode(), error.end
 
 

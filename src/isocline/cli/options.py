@@ -32,6 +32,7 @@ Along = Annotated[str | None, typer.Option("--along", metavar="PARAMETER", help=
 Values = Annotated[
     str | None, typer.Option("--values", metavar="N|A,B,...", help="How many values, or a list of them.")
 ]
+TimeLimit = Annotated[float, typer.Option("--time-limit", metavar="SECONDS", help="For the algebra.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Output = Annotated[
     list[Path] | None,

@@ -14,6 +14,7 @@ from isocline.model.calculus import derivatives
 from isocline.model.declarations import Declarations, declare, spelled
 from isocline.model.delays import MOST_ECHOES, MOST_NESTED_INTEGRALS, NearRest, TooManyDelays
 from isocline.model.expr import ONE, TIME, ZERO, Expr, apply, const, substitute, walk
+from isocline.model.responses import FUNCTIONS
 from isocline.model.syntax import NEUTRAL_DELAY, Node, Source, Statement, parse
 
 MOST_OPERATIONS = 2000
@@ -21,7 +22,7 @@ MOST_LAGGED_STATES = 20
 
 _ARITY = dict.fromkeys("exp log ln log10 sqrt abs sin cos tan atan sinh cosh tanh heaviside sign".split(), 1)  # noqa: SIM905
 _ARITY |= {"min": 2, "max": 2, "if": 3, "integral": 2}
-_CONSTANTS = {"t": TIME, "pi": const(math.pi), "π": const(math.pi), "inf": expr.INFINITY}
+CONSTANTS = {"t": TIME, "pi": const(math.pi), "π": const(math.pi), "inf": expr.INFINITY}
 _OPERATORS = {"+": "add", "-": "sub", "*": "mul", "/": "div"}
 
 
@@ -207,7 +208,7 @@ class _Resolver:
 
     def _look_up(self, node: Node, scope: Mapping[str, Expr]) -> Expr:
         name = node.text
-        if value := scope.get(name) or self.meanings.get(name) or _CONSTANTS.get(name):
+        if value := scope.get(name) or self.meanings.get(name) or CONSTANTS.get(name):
             return value
         if name in self.functions or name in _ARITY:
             raise self.error(f"'{name}' is a function. Give its arguments: {name}(...).", node)
@@ -226,7 +227,7 @@ class _Resolver:
 
     def _call(self, node: Node, parts: list[Expr], scope: Mapping[str, Expr]) -> Expr:
         name = node.text
-        if name in scope or name in self.meanings or name in _CONSTANTS:
+        if name in scope or name in self.meanings or name in CONSTANTS:
             return self._delayed(node, parts, scope)
         if name in self.functions:
             self._check_arity(node, len(self.declared.functions[name].left.parts))
@@ -234,8 +235,17 @@ class _Resolver:
             return substitute([self.functions[name]], {_argument(name, k): part for k, part in enumerate(parts)})[0]
         if name == "dt" or (name.startswith("d") and name[1:] in self.declared.equations):
             raise self.error(NEUTRAL_DELAY, node)
+        if response := FUNCTIONS.get(name):
+            if len(parts) != len(response.arguments):
+                raise self.error(f"'{name}' is called as {response.call}. Check the arguments.", node)
+            formula = parse(Source(name, f"f = {response.formula}"))[0].right
+            assert formula
+            try:
+                return self._build(formula, dict(zip(response.arguments, parts, strict=True)))
+            except ModelError as error:
+                raise self.error(f"in {response.call} = {response.formula}, {error.problem}", node) from None
         if name not in _ARITY:
-            hint = did_you_mean(name, [*_ARITY, *self.functions])
+            hint = did_you_mean(name, [*_ARITY, *self.functions, *FUNCTIONS])
             raise self.error(f"unknown function '{name}'.{hint} If it is new, define it: {name}(x) = ...", node)
         if name in ("min", "max") and len(parts) > 2:
             return reduce(lambda a, b: apply(name, a, b), parts)

@@ -35,22 +35,30 @@ def read(path: Path) -> str:
         raise InputError(f"cannot read {path}: {error.strerror}. {remedy}") from None
     if data.startswith((b"PK\x03\x04", b"%PDF", b"{\\rtf", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path} is a formatted document. Save the model as plain text.")
+    text = decode(data)
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file. Save the model as plain text, in UTF-8.")
+    return text
+
+
+def decode(data: bytes) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and data.count(0) > len(data) / 4:
         encoding = "utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le"
     try:
-        text = data.decode(encoding)
+        return data.decode(encoding)
     except UnicodeDecodeError:
-        text = data.decode("cp1252" if encoding == "utf-8" else encoding, errors="replace")
-    if "\0" in text:
-        raise InputError(f"{path} is not a text file. Save the model as plain text, in UTF-8.")
-    return text
+        return data.decode("cp1252" if encoding == "utf-8" else encoding, errors="replace")
 
 
 def tidy(text: str, source: str) -> str:
     """`text` with ordinary line ends and without invisible characters."""
     if len(text) > MOST_CHARACTERS:
         raise InputError(f"{source} is longer than the limit of {MOST_CHARACTERS:,} characters. Is it the model file?")
+    return clean(text)
+
+
+def clean(text: str) -> str:
     text = re.sub("[\ud800-\udfff]", "\ufffd", text.translate(_INVISIBLE))
     return re.sub("\r+\n|[\r\x85\u2028\u2029]", "\n", text)
 

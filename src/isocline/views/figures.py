@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from isocline.analysis.bifurcations import Bifurcations
 from isocline.analysis.resilience.results import Resilience
-from isocline.analysis.result import Result
+from isocline.analysis.result import Record
 from isocline.views.diagram_plot import draw_diagram
 from isocline.views.plots import plot
 from isocline.views.resilience_plot import draw_panels
@@ -30,7 +30,7 @@ def _panels(result: Bifurcations, figure: Figure) -> None:
     legend.draw(figure)
 
 
-def render_figure(result: Result, file_format: str, size: tuple[float, float] = FIGURE_SIZE) -> bytes:
+def render_figure(result: Record, file_format: str, size: tuple[float, float] = FIGURE_SIZE) -> bytes:
     with matplotlib.rc_context(SETTINGS):
         figure = Figure(figsize=size, layout="constrained")
         if isinstance(result, Bifurcations):

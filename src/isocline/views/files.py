@@ -9,23 +9,26 @@ import os
 import secrets
 import shutil
 from pathlib import Path
+from typing import Any
 
 from isocline._errors import ComputationError, InputError
-from isocline.analysis.result import Result
+from isocline.analysis.result import Record
 
 FORMATS = ("png", "svg", "pdf", "csv", "json", "nc", "html")
 
 
-def to_json(result: Result) -> str:
+def to_json(result: Record) -> str:
     return json.dumps(result.to_dict(), allow_nan=False)
 
 
-def check_destination(path: Path, has_grid: bool) -> None:
+def check_destination(path: Path, has_grid: bool, drawn: bool = True) -> None:
     """Refuse a path that could not be written, so that no work is lost on it."""
     if path.suffix.lower()[1:] not in FORMATS:
         raise InputError(f"cannot tell the format of '{path}'. End its name with one of: .{', .'.join(FORMATS)}")
     if path.suffix.lower() == ".nc" and not has_grid:
         raise InputError(f"'{path}': netCDF is for grids, and this result is none. Use .csv or .json.")
+    if path.suffix.lower()[1:] in FORMATS[:3] and not drawn:
+        raise InputError(f"'{path}': this result has no figure. Use .html, .csv or .json.")
     if os.path.isdir(path):
         raise InputError(f"'{path}' is a folder. Choose another name.")
     if not os.path.isdir(path.parent):
@@ -34,20 +37,20 @@ def check_destination(path: Path, has_grid: bool) -> None:
         raise InputError(f"cannot write '{path}': permission denied. Choose another place.")
 
 
-def save(result: Result, path: str | os.PathLike[str]) -> None:
+def save(result: Record, path: str | os.PathLike[str]) -> None:
     """Write a result as a figure (.png, .svg, .pdf), a table (.csv), .json, a grid (.nc) or a report (.html)."""
-    if not isinstance(result, Result) or not isinstance(path, str | os.PathLike):
+    if not isinstance(result, Record) or not isinstance(path, str | os.PathLike):
         raise InputError("save takes a result and a path: isocline.save(isocline.basins(model), 'basins.png').")
     path = Path(path)
     check_destination(path, hasattr(result, "to_xarray"))
     _replace(path, _render(result, path.suffix.lower()[1:]))
 
 
-def _render(result: Result, file_format: str) -> bytes:
+def _render(result: Record, file_format: str) -> bytes:
     if file_format == "json":
         return (to_json(result) + "\n").encode()
     if file_format == "csv":
-        text = result.to_frame().to_csv(index=False, lineterminator="\n")
+        text = _inert(result.to_frame()).to_csv(index=False, lineterminator="\n")
         return text.encode("ascii" if text.isascii() else "utf-8-sig")  # Excel needs the mark to read Greek names
     if file_format == "nc":
         buffer = io.BytesIO()
@@ -60,6 +63,16 @@ def _render(result: Result, file_format: str) -> bytes:
     from isocline.views.figures import render_figure
 
     return render_figure(result, file_format)
+
+
+def _inert(frame: Any) -> Any:
+    """A spreadsheet would run text that begins like a formula. A leading apostrophe keeps it as text."""
+
+    def quoted(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and cell.lstrip()[:1] in tuple("=+-@") and cell != "-" else cell
+
+    texts = frame.select_dtypes(include=["object", "string"]).columns
+    return frame.assign(**{name: frame[name].map(quoted) for name in texts})
 
 
 def _replace(path: Path, content: bytes) -> None:

@@ -17,13 +17,16 @@ from isocline.analysis.equilibria import Equilibria
 from isocline.analysis.persistence.results import Persistence
 from isocline.analysis.portrait import Portrait
 from isocline.analysis.resilience.results import Resilience, Resilient
-from isocline.analysis.result import Result
+from isocline.analysis.result import Record, Result
 from isocline.analysis.risk.results import Risk
 from isocline.analysis.simulation import Simulation
 from isocline.analysis.stability_map import StabilityMap
+from isocline.fitting.propagation import Propagation
+from isocline.fitting.results import Fit
 from isocline.views import style
 from isocline.views.basin_plot import draw_basins
 from isocline.views.diagram_plot import draw_diagram
+from isocline.views.fit_plot import draw_fit, draw_propagation
 from isocline.views.map_plot import draw_map
 from isocline.views.persistence_plot import draw_invasion_graph
 from isocline.views.portrait_plot import draw_portrait
@@ -32,15 +35,18 @@ from isocline.views.risk_plot import draw_risk
 from isocline.views.style import INK, LINES, Legend
 
 
-def plot(result: Result, ax: Axes | None = None, *, state: str | None = None) -> Axes:
+def plot(result: Record, ax: Axes | None = None, *, state: str | None = None) -> Axes:
     """Draw a result with Matplotlib, on `ax` or in a new figure, and return the Axes.
 
     `state` picks the species that a bifurcation diagram shows.
     """
+    if isinstance(result, Record) and type(result) not in _DRAWERS:
+        raise InputError("this result has no figure. Print it, or save it as .html, .csv or .json.")
     if type(result) not in _DRAWERS:
         raise InputError("plot takes a result, such as isocline.portrait(model) or isocline.basins(model).")
-    if state is not None and not (isinstance(result, Bifurcations) and state in result.model.states):
-        raise InputError(f"state is for bifurcation diagrams, and must be one of {', '.join(result.model.states)}.")
+    states = result.model.states if isinstance(result, Result) else ("its states",)
+    if state is not None and not (isinstance(result, Bifurcations) and state in states):
+        raise InputError(f"state is for bifurcation diagrams, and must be one of {', '.join(states)}.")
     if ax is None:
         from matplotlib import pyplot
 
@@ -158,4 +164,6 @@ _DRAWERS: dict[type, Callable[..., None]] = {
     Persistence: draw_invasion_graph,
     Resilience: draw_resilience,
     Risk: draw_risk,
+    Fit: draw_fit,
+    Propagation: draw_propagation,
 }

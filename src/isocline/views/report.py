@@ -17,10 +17,14 @@ from isocline.analysis.equilibria import Equilibria
 from isocline.analysis.persistence.results import Persistence
 from isocline.analysis.portrait import Portrait
 from isocline.analysis.resilience.results import Resilience
-from isocline.analysis.result import Result
+from isocline.analysis.result import Record, Result
 from isocline.analysis.risk.results import Risk
 from isocline.analysis.simulation import Simulation
 from isocline.analysis.stability_map import StabilityMap
+from isocline.fitting.behaviour import Derivation
+from isocline.fitting.listing import Responses
+from isocline.fitting.propagation import Propagation
+from isocline.fitting.results import Fit
 from isocline.model.model import Model
 from isocline.views.figures import render_figure
 from isocline.views.mathml import typeset
@@ -35,7 +39,12 @@ class Section:
     more_rows: list[list[str]] = field(default_factory=list)
 
 
-def render_report(result: Result) -> str:
+def render_report(result: Record) -> str:
+    environment = Environment(loader=PackageLoader("isocline.views", "."), autoescape=True, undefined=StrictUndefined)
+    page = environment.get_template("report.html.j2", globals={"version": __version__})
+    if not isinstance(result, Result):
+        title, summary, sections = _without_model(result)
+        return page.render(title=title, model=None, description=[], summary=summary, sections=sections)
     model, parts, summary = result.model, [result], []
     if isinstance(result, Analysis):
         candidates = (
@@ -49,16 +58,26 @@ def render_report(result: Result) -> str:
             result.bifurcations,
         )
         parts, summary = [part for part in candidates if part], result.summary.splitlines()
-    environment = Environment(loader=PackageLoader("isocline.views", "."), autoescape=True, undefined=StrictUndefined)
-    return environment.get_template("report.html.j2").render(
+    return page.render(
+        title=model.name,
         model=model,
         description=_description(model),
         summary=summary,
         equations=typeset(model),
         parameters=_parameters(model),
         sections=[_section(part, alone=len(parts) == 1) for part in parts],
-        version=__version__,
     )
+
+
+def _without_model(result: Record) -> tuple[str, list[str], list[Section]]:
+    if isinstance(result, Fit):
+        formulas = [["response", "formula"], *([name, fitted.formula] for name, fitted in result.fits.items())]
+        whole = Section("Fits", result._rows(), _image(result), result._sentences() + result._comparison(), formulas)
+        groups = [Section(f"{result.by} = {k}", g._rows(), _image(g), g._sentences()) for k, g in result.groups.items()]
+        return f"Functional responses: {result.source}", result._opening(), [whole, *groups]
+    assert isinstance(result, Derivation | Responses)
+    scheme = result.scheme.splitlines() if isinstance(result, Derivation) else []
+    return "Functional responses", scheme, [Section("Formulas", result._rows(), notes=result._sentences())]
 
 
 def _description(model: Model) -> list[str]:
@@ -80,7 +99,7 @@ def _parameters(model: Model) -> list[list[str]]:
     return rows if any(row[2] for row in rows[1:]) else [row[:2] for row in rows]
 
 
-def _image(result: Result, height: float = 4.6) -> str:
+def _image(result: Record, height: float = 4.6) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(render_figure(result, "svg", (7.2, height))).decode()
 
 
@@ -124,6 +143,8 @@ def _section(result: Result, alone: bool) -> Section:
         )
     if isinstance(result, Risk):
         return Section("Extinction risk", result._rows(), _image(result, 3.6), result._sentences())
+    if isinstance(result, Propagation):
+        return Section("From the fit to the populations", result._rows(), _image(result), result._sentences())
     assert isinstance(result, Simulation)
     return Section(
         "Time series", figure=_image(result, 3.2), notes=[f"From {wording.point(result.start)}.", *result._sentences()]

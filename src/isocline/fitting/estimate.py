@@ -9,13 +9,13 @@ from itertools import product
 import numpy as np
 
 from isocline._errors import ComputationError
-from isocline.fitting.climbing import best_of
+from isocline.fitting.climbing import STEEPEST, best_of
 from isocline.fitting.curves import Curve
 from isocline.fitting.likelihood import Likelihood
 from isocline.fitting.trials import Trials
 
 DROP_95 = 1.920729410347062  # half the 95% point of chi-square with one degree of freedom
-_FAR, _FAR_EXPONENT = 36.0, 20.0  # so far from its natural size, a parameter counts as at its limit
+_FAR = 36.0  # so far from its natural size, a parameter counts as at its limit
 _LEVEL, _FINEST = 1e-7, 128
 
 
@@ -105,7 +105,7 @@ class _Profile:
         self.is_exponent = exponents = likelihood.curve.is_exponent
         self.centre = likelihood.centre(float(x[exponents][0]) if exponents.any() else 1)
         far = _FAR * np.array([[-1], [1]])
-        self.edges = np.where(exponents, np.sign(far) * _FAR_EXPONENT, self.centre + far)
+        self.edges = np.where(exponents, np.sign(far) * STEEPEST, self.centre + far)
 
     def at(self, which: np.ndarray, values: np.ndarray, guesses: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         held = np.eye(len(self.x), dtype=bool)[which]
@@ -147,27 +147,38 @@ class _Profile:
         sign, wanted = 2.0 * side - 1, np.sqrt(np.repeat(drops, 2 * size))
         # Distances run outward from the estimate. The root of the drop is nearly linear in them.
         start = self.x[which]
-        room = np.maximum(sign * (self.edges[side, which] - start), 10)
+        room = np.maximum(sign * (self.edges[side, which] - start), 10 * ~self.is_exponent[which])
         inner, outer = np.zeros((2, count)), np.full((2, count), np.inf)
         nearest, slope = np.tile(self.x, (count, 1)), np.zeros((count, size))
         found, among = sign * np.inf, np.flatnonzero(~self.is_open[side, which])
-        tried = self._first_steps(which, sign, wanted)
-        for turn in range(60):
+        tried = np.minimum(self._first_steps(which, sign, wanted), room)
+        scattered = _scattered(self.likelihood)[::3, None]
+        waiting, turns = among[:0], np.zeros(count, dtype=int)
+        for _ in range(200):
+            # An end stands only when other starts do no better there: a profile can have two ridges.
+            if is_check := not among.size:
+                among, waiting = waiting, among
             if not among.size:
                 break
             guesses = [nearest[among], nearest[among] + slope[among] * (tried - inner[0])[among, None]]
+            guesses += list(np.repeat(scattered, len(among), axis=1)) if is_check else []
             x, drop = self.at(which[among], (start + sign * tried)[among], guesses)
             root = np.sqrt(np.maximum(drop, 0))
+            if is_check:
+                beaten = root < wanted[among] - 2e-3
+                among, x, root = among[beaten], x[beaten], root[beaten]
+                found[among], outer[:, among], turns[among] = sign[among] * np.inf, np.inf, 0
             inside = root < wanted[among]
             moved = among[inside]
-            slope[moved] = (x[inside] - nearest[moved]) / (tried - inner[0])[moved, None]
+            slope[moved] = (x[inside] - nearest[moved]) / np.maximum((tried - inner[0])[moved, None], 1e-9)
             nearest[moved] = x[inside]
             inner[:, moved] = tried[moved], root[inside]
             outer[:, among[~inside]] = tried[among[~inside]], root[~inside]
-            done = (np.abs(root - wanted[among]) < 2e-5) | ((outer[0] - inner[0])[among] < 1e-7)
+            done = (np.abs(root - wanted[among]) < 2e-5) | ((outer[0] - inner[0])[among] < 1e-6 * outer[0, among])
             found[among[done]] = (start + sign * tried)[among[done]]
-            among = among[~done & (inner[0, among] < room[among])]
-            tried = _next_tries(inner, outer, wanted, turn)
+            waiting, among = np.append(waiting, among[done]), among[~done & (inner[0, among] < room[among])]
+            tried[among] = np.minimum(_next_tries(inner, outer, wanted, turns), room)[among]
+            turns[among] += 1
         found[among] = np.nan
         return found.reshape(len(drops), 2, size)
 
@@ -180,14 +191,14 @@ class _Profile:
         )
 
 
-def _next_tries(inner: np.ndarray, outer: np.ndarray, wanted: np.ndarray, turn: int) -> np.ndarray:
+def _next_tries(inner: np.ndarray, outer: np.ndarray, wanted: np.ndarray, turns: np.ndarray) -> np.ndarray:
     """`inner` and `outer` are the distance and the root of the drop, on each side of the end sought."""
     with np.errstate(all="ignore"):
-        onward = np.minimum(inner[0] * 1.02 * wanted / inner[1], inner[0] + np.clip(1.5 * inner[0], 0, 2 + turn))
+        hoped = inner[0] * (1.02 + 0.05 * turns**2) * wanted / inner[1]
+        onward = np.minimum(hoped, inner[0] + np.clip(1.5 * inner[0], 0, 2 + turns))
         share = (wanted - inner[1]) / (outer[1] - inner[1])
-        share = np.where(
-            np.isfinite(outer[1]) & (turn % 3 < 2), share, np.clip(2 * share, 0.1, 0.5) if turn < 9 else 0.5
-        )
+        bolder = np.where(turns < 9, np.clip(2 * share, 0.1, 0.5), 0.5)
+        share = np.where(np.isfinite(outer[1]) & (turns % 3 < 2), share, bolder)
         return np.where(np.isfinite(outer[0]), inner[0] + share * (outer[0] - inner[0]), onward)
 
 

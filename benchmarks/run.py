@@ -7,6 +7,7 @@ import sys
 import tempfile
 
 import delays
+import fits
 import numpy as np
 import risk
 from scipy.integrate import solve_ivp
@@ -89,4 +90,5 @@ if __name__ == "__main__":
     delays.orbit()
     delays.stability()
     risk.ensemble()
+    fits.ten_responses()
     commands()

@@ -269,3 +269,13 @@ def test_multipliers_stay_accurate_close_to_a_pole():
         rates, (0, 60 + cycle.period), [1, 0.15, 0], "LSODA", [60, 60 + cycle.period], rtol=1e-12, atol=1e-14
     )
     assert cycle.multipliers[1] == approx(math.exp(np.diff(orbit.y[2])[0]), abs=1e-6)
+
+
+@pytest.mark.parametrize("capacity", [3e5, 1e9])
+def test_a_capacity_far_above_the_allee_threshold(capacity):
+    found = isocline.attractor(Model(f"N' = N*(N - 1)*(1 - N/{capacity}); N(0) = 2e5"))
+    assert found.state["N"] == pytest.approx(capacity)
+
+
+def test_mutualists_that_blow_up_together():
+    assert isocline.attractor(Model("x' = x*(1 - x + 1.01*y); y' = y*(1 - y + x)")).type == "explosion"

@@ -3,6 +3,7 @@
 import doctest
 import re
 import shlex
+import shutil
 import sys
 from pathlib import Path
 
@@ -20,6 +21,7 @@ FENCE = re.compile(r"^```(model|console|python)\n(.*?)^```", re.DOTALL | re.MULT
 @pytest.mark.parametrize("page", [p for p in PAGES if FENCE.search(p.read_text("utf-8"))], ids=lambda page: page.name)
 def test_examples(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    shutil.copy(ROOT / "docs" / "simulated-trials.csv", tmp_path)
     for language, code in FENCE.findall(page.read_text("utf-8")):
         if language == "model":
             Path("my.model").write_text(code, "utf-8")

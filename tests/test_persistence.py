@@ -146,3 +146,22 @@ def test_sudden_enrichment():
     model = isocline.load("group-defence")
     before = isocline.attractor(model.set(K=4)).state
     assert [isocline.attractor(model.set(K=K), start=before).extinct for K in (6.8, 6.85)] == [(), ("y",)]
+
+
+@pytest.mark.parametrize(
+    "text", ["J[t+1] = 4*A/(1 + 0.2*A + 3*J); A[t+1] = 0.7*J/(1 + 0.5*J + 2*A)", "N[t+1] = 3*N[t-1]/(1 + N[t-1] + 3*N)"]
+)
+def test_a_cohort_that_drives_out_the_others(text):
+    found = isocline.persistence(Model(text))
+    assert found.verdict == "not-persistent" and "cohort" in found.reason
+    late = isocline.simulate(Model(text), 600, start=found.witness).states[found.lost[0]][-2:]
+    assert late.min() < 1e-50 and late.max() > 0.1
+
+
+def test_a_cycle_around_a_narrow_feature_is_not_excluded():
+    model = Model("x' = x*(1 - x) - x*y*(1 + 0.02*tanh((0.5 - x)/1e-4)); y' = y*(x - 0.5)")
+    assert not isocline.persistence(model).cycles.excluded
+
+
+def test_a_tiny_fixed_harvest_has_a_witness():
+    assert isocline.persistence(Model("N' = N*(1 - N/1e9) - 100")).witness["N"] < 100

@@ -117,3 +117,14 @@ def test_analyze_gives_the_verdict_and_the_measures():
     found = isocline.analyze(ALLEE, start={"N": 2})
     assert "Not persistent" in found.summary and "the smallest fatal shock is N down 75%" in found.summary
     assert found.to_dict()["resilience"]["attractors"][0]["shock"]["size"] == pytest.approx(3, rel=1e-4)
+
+
+def test_a_fatal_shock_that_takes_two_stages():
+    (found,) = isocline.resilience(Model("J' = 2*A - 0.8*J; A' = 0.5*J - 0.2*A - A^2"), grid=8).attractors
+    assert found.shock.size == pytest.approx(1.05 * math.hypot(1, 2.5))
+
+
+def test_a_fatal_removal_keeps_the_total():
+    model = Model("S' = I - 2*S*I; I' = 2*S*I - I; S(0) = 0.7; I(0) = 0.3")
+    (found,) = isocline.resilience(model, samples=20).attractors
+    assert found.shock.change == pytest.approx({"S": 0.5, "I": -0.5})

@@ -166,3 +166,29 @@ def test_bad_questions(options, message):
 def test_a_delay_cannot_be_noisy():
     with pytest.raises(InputError, match="sets a delay"):
         extinction_risk(isocline.load("hutchinson"), 10, noise={"T": 0.1})
+
+
+@pytest.mark.parametrize(("size", "threshold", "until"), [(500, 0.8, 100), (20, 0, 60)])
+def test_a_rare_escape_from_a_logistic_equilibrium(size, threshold, until):
+    from scipy.linalg import expm
+
+    n = np.arange(round(threshold * size) + 1, round(1.4 * size) + 50)
+    births, deaths = 2.0 * n * (n < n[-1]), n + n * n / size
+    generator = np.diag(births[:-1], 1) + np.diag(deaths[1:], -1) - np.diag(births + deaths)
+    exact = 1 - expm(until * generator)[size - n[0]].sum()
+    found = extinction_risk(Model("N' = 2*N - N - N^2; N(0) = 1"), until, size=size, threshold=threshold)
+    assert agrees(found, exact, 0.01)
+
+
+def test_births_and_deaths_may_not_break_a_total():
+    with pytest.raises(InputError, match="conserves S \\+ I"):
+        extinction_risk(Model("S' = I - 2*S*I; I' = 2*S*I - I; S(0) = 0.7; I(0) = 0.3"), 10, size=300)
+
+
+def test_forcing_that_touches_zero():
+    """Kendall's formula for births 1 + sin(t) and deaths 1."""
+    from scipy.integrate import quad
+
+    spent = quad(lambda t: math.exp(math.cos(t) - 1), 0, 10)[0]
+    found = extinction_risk(Model("N' = (1 + sin(t))*N - N; N(0) = 2"), 10, size=1)
+    assert agrees(found, (spent / (1 + spent)) ** 2)

@@ -125,9 +125,13 @@ def is_negligible(system: System, u: np.ndarray, rare: np.ndarray) -> np.ndarray
     """Whether the `rare` species are so rare that making them rarer still changes no rate."""
     with np.errstate(all="ignore"):
         rate = system.velocity(u)
-        change = np.abs(system.velocity(u - 50.0 * rare[:, None]) - rate)
+        rarer = u - 50.0 * rare[:, None]
+        change = np.abs((limit := system.velocity(rarer)) - rate)
         own_pace = np.abs(rate).min(axis=0, where=rare[:, None] & np.isfinite(u), initial=1e300)
-        return (change <= 1e-5 * np.nan_to_num(system.balance(u).turnover, posinf=0) + 1e-6 * own_pace).all(axis=0)
+        turnover = np.minimum(*(np.nan_to_num(system.balance(v).turnover, posinf=0) for v in (u, rarer)))
+        # A species that is held up by its own density is not rare, however small that effect beside its turnover.
+        is_own_doing = rare[:, None] & (change > np.maximum(0.3 * np.abs(limit), 1e-12 * turnover))
+        return ((change <= 1e-5 * turnover + 1e-6 * own_pace) & ~is_own_doing).all(axis=0)
 
 
 def keeps_growing(system: System, u: np.ndarray, huge: np.ndarray, direction: int) -> np.ndarray:
@@ -144,7 +148,7 @@ def keeps_growing(system: System, u: np.ndarray, huge: np.ndarray, direction: in
 
     with np.errstate(all="ignore"):
         course = np.nan_to_num(outward(u), posinf=1e100, neginf=-1e100) * np.where(signed, np.sign(u), 1)
-        course /= np.abs(course).max(axis=0) + 1e-300
+        course = _snapped(course / (np.abs(course).max(axis=0) + 1e-300))
         for distance in (0, 1e2, 1e4, 1e6, 1e9, 1e13) if not signed.any() else (0, 1e2):
             huge = huge & ~(outward(u + distance * course) < 0)
     return huge

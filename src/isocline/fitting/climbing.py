@@ -1,7 +1,7 @@
 """Maximum likelihood from many starts at once.
 
-SciPy's optimisers take one start at a time. A fit, its profiles and its bootstrap need thousands, and arrays make that
-about fifty times cheaper.
+SciPy's optimisers take one start at a time. A fit, its profiles and its bootstrap need thousands,
+which arrays make cheap.
 """
 
 from __future__ import annotations

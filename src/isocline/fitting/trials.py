@@ -27,7 +27,7 @@ _USUAL = {
     "prey": rf"{_COUNT}(initial)?(prey|hosts?)(density|offered|number|count|initial)?"
     rf"|(initial)?density|n0|{_COUNT}offered",
     "predators": rf"{_COUNT}(pred|predator|parasitoid|consumer)s?(density|number|count)?",
-    "eaten": rf"(mean)?{_COUNT}(prey|hosts?)?{_TAKEN}(mean)?|n[ea]|consumption",
+    "eaten": rf"(mean)?{_COUNT}(prey|hosts?)?{_TAKEN}(mean)?|ne|consumption",
     "time": r"(time|duration|exposure)(h|hrs?|hours|d|days|min|minutes|s)?|hours|days|minutes",
 }
 _LETTERS = {"prey": "n", "predators": "p", "time": "t"}  # only where no fuller name is found

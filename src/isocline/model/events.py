@@ -12,7 +12,7 @@ def _is_one_factor(bracket: Expr) -> bool:
     parts = [part.args[0] if part.op == "neg" else part for part in bracket.args]
     if not any(part.op == "const" for part in parts):
         return False
-    return bracket.is_fixed or any(part.op in ("exp", "pow", "div") and _saturates(part) for part in parts)
+    return "state" not in bracket.uses or any(part.op in ("exp", "pow", "div") and _saturates(part) for part in parts)
 
 
 def _saturates(part: Expr) -> bool:

@@ -82,7 +82,10 @@ def _stack(result: Resilience, along: Along, ax: Axes, legend: Legend) -> None:
             ax.pcolormesh(*placed(x, y, level), cells, rasterized=True)
         ax.plot(*placed(np.array([0, 1, 1, 0, 0]), np.array([0, 0, 1, 1, 0]), level), color=FAINT, linewidth=0.7)
         for points in (a._points for a in part.attractors if persists(a) and a._points):
-            x, y = (shares_of(result.box[name], points[name][:2000]) for name in (names[0], names[-1]))
+            x, y = (
+                shares_of(result.box[name], points[name][:: 1 + len(points[name]) // 4500])
+                for name in (names[0], names[-1])
+            )
             inside, lone = (np.abs(x - 0.5) <= 0.5) & (np.abs(y - 0.5) <= 0.5), len(x) < 100
             x, y = placed(x[inside], y[inside] if shear else np.array(0.5), level)
             ax.plot(

@@ -86,6 +86,6 @@ class Exploration:
                 near, nearer = (system.velocity(np.where(own, self.tops[i] - depth, points))[i] for depth in (30, 3000))
             falls = np.isneginf(nearer) | ((near < 0) & (nearer < 3 * near))
             able[i] = falls.any()
-            found += [np.where(own, self.tops[i] - depth, points)[:, falls][:, :2] for depth in (4.6, 14)]
+            found += [np.where(own, self.tops[i] - depth, points)[:, falls][:, :2] for depth in (4.6, 14, 30)]
         x = system.to_states(np.hstack([points[:, :0], *found]))
         return able, rounded(self.study, dict(zip(self.study.model.states, x, strict=False)))

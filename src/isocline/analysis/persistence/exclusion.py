@@ -14,7 +14,8 @@ import numpy as np
 
 from isocline.analysis import wording
 from isocline.analysis.result import Frozen
-from isocline.analysis.starts import Box, within
+from isocline.analysis.starts import Box, shares_of, within
+from isocline.analysis.study import Study
 from isocline.engine.system import System
 from isocline.model import printing
 from isocline.model.calculus import derivatives
@@ -38,19 +39,27 @@ class CycleTest:
     def __str__(self) -> str:
         where, bound = wording.spans(self.box), wording.number(self.bound, 3)
         if self.excluded:
-            return f"No cycle lies wholly within {where}: by {self.criterion} with {self.using}, at most {bound}."
+            test = f"{self.criterion} with {self.using}"
+            return f"No cycle lies wholly within {where}: by {test}, at most {bound} wherever sampled."
         at = wording.point(self.at, digits=3)
         return f"{self.criterion} does not rule out cycles with {where}: at best it reaches {bound}, at {at}."
 
 
 class _Box:
-    def __init__(self, system: System, box: Box) -> None:
+    def __init__(self, system: System, box: Box, landmarks: np.ndarray) -> None:
         self.system, self.box, self.random = system, box, np.random.default_rng(17)
         shares = self.random.random((system.n, _SAMPLES))
         # Extremes tend to lie on the walls, and rates change fastest near the axes.
         kind = self.random.choice(4, shares.shape, p=[0.55, 0.25, 0.1, 0.1])
         self.shares = np.clip(np.choose(kind, [shares, _EDGE**shares, 0 * shares, 1 + 0 * shares]), _EDGE, 1)
-        self.shares = self.shares[:, system.balance(system.to_coordinates(self.points(self.shares))).allowed]
+        # A feature too narrow to be hit by chance is most likely to matter at an equilibrium.
+        with np.errstate(all="ignore"):
+            marks = np.array([shares_of(box[name], row) for name, row in zip(system.names, landmarks, strict=True)])
+        marks = np.repeat(marks[:, ((marks >= 0) & (marks <= 1)).all(axis=0)][:, :20], 40, axis=1)
+        reach = np.resize([0, *np.geomspace(1e-7, 0.03, 39)], marks.shape[1])
+        marks = np.clip(marks + reach * self.random.normal(size=marks.shape), _EDGE, 1)
+        self.shares = np.hstack([self.shares, marks])
+        self.has_holes = not system.balance(system.to_coordinates(self.points(self.shares))).allowed.all()
 
     def points(self, shares: np.ndarray) -> np.ndarray:
         return np.array([within(self.box[name], row) for name, row in zip(self.system.names, shares, strict=True)])
@@ -99,12 +108,14 @@ class _Box:
 Trial = tuple[float, np.ndarray, str]  # the bound, its place, and what was used
 
 
-def exclude_cycles(system: System, box: Box) -> CycleTest | None:
+def exclude_cycles(study: Study) -> CycleTest | None:
     """None where the criteria do not apply: to one species, maps, delays, jumps, or a region with holes."""
+    system, box = study.system, study.box
     if system.n < 2 or system.is_map or system.is_delayed or system.equations.region is not ZERO:
         return None
-    space = _Box(system, box)
-    if space.shares.shape[1] < _SAMPLES:
+    rests = np.array([e._u for e in study.equilibria.equilibria]).reshape(-1, system.n).T
+    space = _Box(system, box, system.to_states(rests))
+    if space.has_holes:
         return None
     bound, at, using = min(_dulac(space) if system.n == 2 else _compound(space), key=lambda trial: trial[0])
     return CycleTest(
@@ -135,7 +146,7 @@ def _dulac(space: _Box) -> list[Trial]:
             return np.where(np.abs(total) < 1e-14 * np.abs(parts).sum(axis=0), 0.0, total)
 
         texts = printing.written([f ** float(k) for f, k in zip(factors, powers[1:] * powers[0], strict=True) if k])
-        return *space.worst(test), f"B = {'-' * bool(powers[0] < 0)}{'*'.join(texts) or 1}"
+        return *space.worst(test), f"B = {'*'.join(texts) or 1}{' and time reversed' * bool(powers[0] < 0)}"
 
     found = []
     for simple in ((-1, -1), (0, 0)):

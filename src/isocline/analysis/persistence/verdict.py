@@ -50,7 +50,7 @@ def persistence(model: Model, *, box: Mapping[str, Sequence[float]] | None = Non
 
 
 def judge(study: Study, seed: int, catalogue: Catalogue | None = None) -> Persistence:
-    cycles, whole = exclude_cycles(study.system, study.box), _with_its_faces(study)
+    cycles, whole = exclude_cycles(study), _with_its_faces(study)
     exploration = Exploration(whole, seed, catalogue if whole is study else None)
     (residents, others), origin = exploration.on_faces, examine_origin(whole)
     blown_up = list(origin._residents) if origin else []
@@ -58,7 +58,7 @@ def judge(study: Study, seed: int, catalogue: Catalogue | None = None) -> Persis
     trial = _Trial(exploration, graph)
     if origin and origin.attracts is None and origin.singular:
         origin = trial.origin_by_orbits(origin)
-    finding = trial.witness() or trial.loop_witness() or trial.criterion(others)
+    finding = trial.witness() or trial.cohort_witness() or trial.loop_witness() or trial.criterion(others)
     return Persistence(
         model=study.model,
         invasion=tuple(row for resident in residents for row in _invasions(study.system, resident)),
@@ -116,6 +116,10 @@ def _communities(system: System, graph: criteria.Graph) -> tuple[Community, ...]
     )
 
 
+def _several(residents: list[Resident]) -> str:
+    return wording.listed(f"({r})" if "," in str(r) and len(residents) > 1 else str(r) for r in residents)
+
+
 class _Trial:
     """Starts with every species present: the model's own, in the box, far and wide, and where a loss is likely."""
 
@@ -159,6 +163,37 @@ class _Trial:
                 return {"verdict": "not-persistent", "reason": reason, "witness": start, "lost": fate.extinct}
         return None
 
+    def cohort_witness(self) -> Finding | None:
+        """In a map with stages or lags, one cohort can drive out the others, so that each stage is empty in turn."""
+        system, u, lows = self.system, self.starts, []
+        if not system.is_map or (system.n == system.species and all(system.equations.stays_absent)):
+            return None
+        for turn in range(40):
+            lows.append(np.min([u := system.motion(u) for _ in range(240)], axis=0)[: system.species])
+            if turn < 2:
+                continue
+            with np.errstate(invalid="ignore"):
+                earlier, later = np.diff(lows[-3:], axis=0)
+                falling = (later < -0.01) & (np.abs(later - earlier) < -0.2 * later)
+            sunk = falling & (lows[-1] < self.exploration.tops[: system.species, None] - 200)
+            for k in np.flatnonzero(sunk.any(axis=0) & (turn > 3) & self._stays_down(u, lows[-1]))[:1]:
+                start = named_state(system, self.starts[:, k])
+                lost = tuple(name for name, gone in zip(self.study.model.states, sunk[:, k], strict=True) if gone)
+                reason = f"from {wording.point(start, digits=6)} a cohort fades, so that {wording.listed(lost)} "
+                reason += "come" + "s" * (len(lost) == 1) + " ever closer to zero in some generations"
+                return {"verdict": "not-persistent", "reason": reason, "witness": start, "lost": lost}
+            if not falling.any():
+                return None
+        return {"verdict": "undecided", "reason": "a cohort keeps fading, too slowly to be followed to its end"}
+
+    def _stays_down(self, u: np.ndarray, low: np.ndarray) -> np.ndarray:
+        """Whether the rarest go on falling from far lower still, as they would not in a mere trough."""
+        with np.errstate(invalid="ignore"):
+            u = np.where(u < self.exploration.tops[:, None] - 100, u - 1e4, u)
+            lows = np.min([u := self.system.motion(u) for _ in range(960)], axis=1)
+            first, second = lows.reshape(2, 480, -1).min(axis=1)
+            return (second < first) & (first < low.min(axis=0) - 9e3)
+
     def loop_witness(self) -> Finding | None:
         """A loop on which the missing species lose on the whole draws orbits in, as in rock-paper-scissors."""
         for loop in () if self.system.is_delayed else self.graph.loops:
@@ -174,7 +209,7 @@ class _Trial:
                 )
                 reason = (
                     f"from {wording.point(start, digits=6)} the orbit is drawn to a loop through "
-                    f"{wording.listed(map(str, loop[:6]))}, on which {wording.listed(lost)} sink ever lower in turn"
+                    f"{_several(loop[:6])}, on which {wording.listed(lost)} sink ever lower in turn"
                 )
                 return {"verdict": "not-persistent", "reason": reason, "witness": start, "lost": lost}
         return None
@@ -223,8 +258,8 @@ class _Trial:
 
     def _unmet(self) -> str:
         if self.graph.closed:
-            return f"no one species is sure to invade {wording.listed(map(str, self.graph.closed[0][:3]))}"
-        loop = wording.listed(map(str, self.graph.loops[0][:6]))
+            return f"no one species is sure to invade {_several(self.graph.closed[0][:3])}"
+        loop = _several(self.graph.loops[0][:6])
         return f"the invasion graph has a loop through {loop}, and no weights make it repel"
 
     def _sampled(self) -> tuple[str, ...]:

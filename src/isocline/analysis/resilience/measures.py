@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -156,14 +157,15 @@ def _shocks(study: Study, shocker: Shocker, sites: dict[int, Site]) -> dict[int,
     shocker.run([s for whole, single in plans.values() for s in (*whole, *single.values()) if s.basis.size])
     who, found = roles(study), {}
     for k, (whole, single) in plans.items():
-        removals = _removals(study, shocker, sites[k], [i for i in free if not system.signed[i]])
+        removals = _removals(study, shocker, sites[k])
 
         def smallest(search: Search, others: list[Search]) -> Shock | None:
             return _described(study, shocker.catalogue, who, search, others)
 
         alone = {
             system.names[i]: SpeciesShocks(
-                smallest(single[i, -1], [r for r in removals if r.basis[i]]), smallest(single[i, 1], [])
+                smallest(single[i, -1], [r for r in removals if np.flatnonzero(r.change).tolist() == [i]]),
+                smallest(single[i, 1], []),
             )
             for i in free
         }
@@ -178,14 +180,27 @@ def _shocks(study: Study, shocker: Shocker, sites: dict[int, Site]) -> dict[int,
     return found
 
 
-def _removals(study: Study, shocker: Shocker, site: Site, species: list[int]) -> list[Search]:
-    """Taking away all of a species where it is rarest, wherever that is fatal."""
-    species = [i for i in species if site.x[i].max() > 0]
-    points, eye = np.array([site.x[i].argmin() for i in species], dtype=int), np.eye(len(site.x))
-    labels = shocker.labels([(site, points, site.x[:, points] * (1 - eye[:, species]))])[0]
+def _removals(study: Study, shocker: Shocker, site: Site) -> list[Search]:
+    """Taking away all of some species where they are rarest, wherever that is fatal. The rest make up any totals."""
+    weights, shocks = study.totals.weights[:, : len(site.x)], []
+    species = [i for i, x in enumerate(site.x) if x.max() > 0 and not study.system.signed[i]]
+    for size in sorted({1, 2, 3, len(species)}):
+        for gone in map(list, combinations(species, size)):
+            x = site.x[:, point := int(np.linalg.norm(site.x[gone], axis=0).argmin())]
+            is_gone = np.isin(np.arange(len(x)), gone)
+            change = -x * is_gone
+            if len(weights):
+                change += ~is_gone * np.linalg.lstsq(weights * ~is_gone, -weights @ change)[0]
+            is_kept = np.abs(weights @ change) <= 1e-9 * np.abs(weights) @ np.abs(change)
+            if change.any() and is_kept.all() and ((x + change >= 0) | study.system.signed[: len(x)]).all():
+                shocks.append((point, change))
+    if not shocks:
+        return []
+    points, changes = map(np.array, zip(*shocks, strict=True))
+    labels = shocker.labels([(site, points, site.x[:, points] + changes.T)])[0]
     return [
-        Search(site, -eye[:, [i]], True, 1.0, True, int(point), -eye[:, i], 1.0, int(label))
-        for i, point, label in zip(species, points, labels, strict=True)
+        Search(site, change[:, None], False, 1.0, True, point, change, 1.0, int(label))
+        for (point, change), label in zip(shocks, labels, strict=True)
         if label != site.label and shocker.catalogue.attractor(label).type != "undecided"
     ]
 
@@ -194,7 +209,13 @@ def _described(
     study: Study, catalogue: Catalogue, who: Frozen[str], search: Search, removals: list[Search]
 ) -> Shock | None:
     """The best shock of the search, or a removal if that is smaller."""
-    sizes = [search.radius] + [1.0 if search.proportional else float(np.abs(r.change).max()) for r in removals]
+
+    def scaled(shock: Search) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            units = np.abs(shock.site.x[:, shock.point]) if search.proportional else 1
+            return np.where(shock.change == 0, 0, shock.change / units)
+
+    sizes = [search.radius] + [float(np.linalg.norm(scaled(removal))) for removal in removals]
     best, size = [search, *removals][int(np.argmin(sizes))], min(sizes)
     if best.direction is None:
         return None
@@ -205,7 +226,7 @@ def _described(
     outcome = replace(catalogue.attractor(best.outcome), _roles=who)
     return Shock(
         size=size,
-        direction=named(best.direction),
+        direction=named(scaled(best) / size),
         change=named(best.change),
         at=named(best.site.x[:, best.point]),
         outcome=outcome._phrase(),

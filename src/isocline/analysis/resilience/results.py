@@ -34,14 +34,16 @@ class Shock:
     def _words(self, proportional: bool = False) -> str:
         parts = []
         for name, change in self.change.items():
-            if abs(self.direction[name]) > 0.005:
+            if abs(self.direction[name]) > 0.005 or (self._removal and change):
                 size = (
                     f"{wording.number(100 * abs(change / self.at[name]), 3)}%"
                     if proportional
                     else wording.number(abs(change))
                 )
                 parts.append(
-                    f"all {name} removed" if self._removal else f"{name} {'up' if change > 0 else 'down'} {size}"
+                    f"all {name} removed"
+                    if self._removal and change == -self.at[name]
+                    else f"{name} {'up' if change > 0 else 'down'} {size}"
                 )
         return ", ".join(parts) + f" ({self.undecided} smaller ones undecided)" * bool(self.undecided)
 

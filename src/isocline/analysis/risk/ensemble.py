@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from isocline._errors import InputError
+from isocline.analysis.conservation import conserved_totals
 from isocline.analysis.continuation.sweep import stations
+from isocline.analysis.equilibria import finite_centre
 from isocline.analysis.fates import REASONS
 from isocline.analysis.layout import whole_number
 from isocline.analysis.result import Frozen, read_only
@@ -24,6 +26,7 @@ from isocline.engine import forcing, work
 from isocline.engine.lanes import Status
 from isocline.engine.noise.ensembles import MOST_STEPS, Plan, run_ensemble
 from isocline.engine.system import System
+from isocline.model.expr import COMPARISONS, walk
 from isocline.model.model import Model, check_is_model, to_number
 
 MOST_RUNS = 10_000_000
@@ -92,6 +95,17 @@ def extinction_risk(
     )
 
 
+def _refuse_shared_totals(system: System, u: np.ndarray) -> None:
+    """One species whose births balance its deaths is no such total."""
+    totals = conserved_totals(system, finite_centre(u))
+    for total, weights in zip(totals.describe(), totals.weights, strict=True):
+        if np.count_nonzero(weights) > 1:
+            raise InputError(
+                f"this model conserves {total}, which independent births and deaths would not. "
+                "Use the total to remove one state, as in S = max(1 - I, 0)."
+            )
+
+
 @dataclass(frozen=True)
 class _Question:
     until: float
@@ -105,6 +119,7 @@ class _Question:
         """With the start and the thresholds by name. All that can be wrong with the question shows here."""
         system, size, start = study.system, self.noise.size, dict(study.start)
         if size is not None:
+            _refuse_shared_totals(system, coordinates(system, start))
             for name in (name for name, x in start.items() if 0 < x * size < 0.5):
                 raise InputError(
                     f"{name} starts with {start[name] * size:.2g} individuals{where}. Give a larger size or start."
@@ -158,7 +173,12 @@ class _Question:
         step = min(self.until / self.steps, correlation / 5 or math.inf)
         if system.is_forced and not system.is_map and not system.is_delayed:
             moments = forcing.moments(system.equations.rates, system.values, self.until)
-            step = min(step, np.diff(moments).min(initial=math.inf) / 10)
+            # Where the forcing only touches zero, rounding makes several moments of one.
+            gaps = np.diff(moments)
+            is_smooth = not any(
+                n.op in ("where", "pick", "min", "max", *COMPARISONS) for n in walk(system.equations.rates)
+            )
+            step = min(step, gaps.min(where=gaps > 1e-7 * moments[1:] * is_smooth, initial=math.inf) / 10)
         if not system.is_map and self.until / step > MOST_STEPS / 2:
             cause = "the correlation time" if step == correlation / 5 else "a pulse of the forcing"
             raise InputError(

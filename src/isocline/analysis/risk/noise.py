@@ -53,7 +53,9 @@ class Noise:
             raise InputError(f"size is {size:g}. Give the positive number of individuals in one unit of density.")
         if size is not None and model.kind == "delay":
             raise InputError("demographic noise needs each individual's past, which a delay model lacks. Use --noise.")
-        return cls(Frozen(spreads), _amount(correlation, "the correlation time"), bool(multiplicative), size)
+        if (correlation := _amount(correlation, "the correlation time")) and not spreads:
+            raise InputError("a correlation time is for noise in a parameter. Give that too (--noise r=0.2).")
+        return cls(Frozen(spreads), correlation, bool(multiplicative), size)
 
     def is_white(self, model: Model) -> bool:
         return model.kind != "map" and not self.correlation and any(self.spreads.values())

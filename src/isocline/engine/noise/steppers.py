@@ -194,7 +194,7 @@ class _Densities(_Flowing):
             bend = maximum(bend, abs(change) * weights[i])
             moved = maximum(moved, abs(multiply_add(first[i], h, kicks[i])) * weights[i])
         self.adapt(h, bend, moved, noises)
-        stalled = h < 1e-13 * self.setting(UNTIL)
+        stalled = h < 1e-13 * clock
         for i in species:
             new[i] = self._at_zero(i, new[i], first[i], here, stalled, h)
             self._watch(i, u[i], new[i], self.variance(here, i) * h, clock, h)
@@ -227,26 +227,34 @@ class _Densities(_Flowing):
 
 
 class _Individuals(_Flowing):
-    """Rates per head are those of the step's middle. Few events are drawn one by one, and many as their sum."""
+    """Anderson and Koyama's trapezoidal leap: half a step at the present rates, then half at rates carried forward
+    through the point reached. Few events are drawn one by one, and many as their sum.
+    """
 
     def advance(self) -> None:
         u, clock, species, log_size = self.u.read(self.n), self.rows[CLOCK], range(self.species), self.setting(LOG_SIZE)
         here, pace = self.evaluate(u, clock), lift(1e-300)
         self.stop(here[self.n + 1].equals(FORBIDDEN), Status.OUTSIDE)
         numbers = [rounded(vecmath.exp(u[i] + log_size)) for i in species]
+        first = [self._events(here, i, numbers[i]) for i in species]
         for i in species:
-            births, deaths = self._events(here, i)
-            chance = (births + deaths) / maximum(numbers[i] * 0.1, 1.0)
-            own = maximum(abs(here[i]), 0.5 * chance) + 4.0 * self.variance(here, i)
-            pace = maximum(pace, where(numbers[i] > 0, own, 0.0))
+            pace = maximum(pace, self._pace(i, numbers[i], here, *first[i]))
         h, later = self.length(pace)
         kicks, noises = self.kicks(here, h), self.noises_after(h)
-        halfway = [multiply_add(0.5 * h, here[i], u[i]) for i in species]
+        middles = [self._born_and_died(i, numbers[i], *first[i], clock, 0.5 * h) for i in species]
+        halfway = [vecmath.log(middle) - log_size for middle in middles]
         halfway += [0.5 * (before + after) for before, after in zip(u[self.states :], noises, strict=True)]
         there, bend, moved, new = self.evaluate(halfway, clock + 0.5 * h), lift(0.0), lift(0.0), []
         for i in species:
-            bend, moved = maximum(bend, abs(there[i] - here[i])), maximum(moved, abs(0.5 * h * here[i]))
-            number = self._born_and_died(i, numbers[i], there, 0.5 * h * here[i], clock, h)
+            present = (numbers[i] > 0) & (middles[i] > 0)
+            bend = maximum(bend, where(present, abs(there[i] - here[i]), 0.0))
+            moved = maximum(moved, where(present, maximum(abs(halfway[i] - u[i]), abs(0.5 * h * here[i])), 0.0))
+            gains, deaths = self._events(there, i, middles[i])
+            gains, deaths = (
+                _at_least_zero(2.0 * gains - first[i][0]),
+                where(present, _at_least_zero(2.0 * deaths - first[i][1]), deaths),
+            )
+            number = self._born_and_died(i, middles[i], gains, deaths, clock + 0.5 * h, 0.5 * h)
             if self.scheme.white:
                 number = number * vecmath.exp(kicks[i] - 0.5 * h * self.variance(here, i))
                 number = rounded(number + self.stream.uniform() - 0.5)
@@ -256,24 +264,48 @@ class _Individuals(_Flowing):
         self.adapt(h, bend, moved, noises)
         self.move(new + noises, later)
 
-    def _events(self, found: list[Value], i: int) -> list[Value]:
-        return found[len(found) - 2 * (self.species - i) :][:2]
+    def _events(self, found: list[Value], i: int, number: Value) -> tuple[Value, Value]:
+        """Births and deaths per head; but all arrivals together, for a species that others can refill."""
+        births, deaths = found[len(found) - 2 * (self.species - i) :][:2]
+        if self.scheme.equations.stays_absent[i]:
+            return births, deaths
+        return births * where(number > 0, number, vecmath.exp(self.setting(LOG_SIZE))), deaths
 
-    def _born_and_died(self, i: int, number: Value, rates: list[Value], grown: Value, clock: Value, h: Value) -> Value:
-        (births, deaths), size = self._events(rates, i), vecmath.exp(self.setting(LOG_SIZE))
-        middle, own = number * vecmath.exp(grown), self.scheme.equations.stays_absent[i]
-        arrivals = where(number > 0, births * middle, births * size)
-        events = (arrivals + deaths * middle) * h
+    def _lowest(self, i: int) -> Value:
+        return rounded(vecmath.exp(self.setting(LEVELS + i) + self.setting(LOG_SIZE)) - 0.5 + 1e-9)
+
+    def _pace(self, i: int, number: Value, found: list[Value], gains: Value, deaths: Value) -> Value:
+        events = deaths * number + (gains * number if self.scheme.equations.stays_absent[i] else gains)
+        own = maximum(abs(found[i]), 0.5 * events / maximum(number * number * 0.05, 0.5 * maximum(number, 1.0)))
+        # Near the threshold, a step must be too short to dip below it unseen.
+        room = number - self._lowest(i)
+        spread = multiply_add(number * number, self.variance(found, i), events)
+        near = self.setting(FINENESS) * spread / maximum(room * room / 16.0, _FEW_EVENTS)
+        near = where(self.crossed[i].equals(math.inf) & (room > 0), near, 0.0)
+        arriving = where(number > 0, 0.0, 0.2 * gains)
+        return where(
+            number > 0,
+            maximum(own + 4.0 * self.variance(found, i), near),
+            minimum(arriving, 1e4 / self.setting(LONGEST)),
+        )
+
+    def _born_and_died(self, i: int, number: Value, gains: Value, deaths: Value, clock: Value, h: Value) -> Value:
+        own = self.scheme.equations.stays_absent[i]
+        arrivals = gains * number if own else gains
+        events, rate = (arrivals + deaths * number) * h, (gains - deaths if own else -deaths) * h
         many, current = self.running() & (events >= _FEW_EVENTS), Variable(number)
         with when(many.any()):
-            # The exponential keeps a fast, steady growth or decline exact.
-            mean = where(number > 0, number * vecmath.expm1((births - deaths) * h), arrivals * h)
-            current.value = where(many, number + self.stream.count_near(mean, events, many), number)
+            # The mean is exact for constant rates, and the variance to second order.
+            mean = (arrivals - deaths * number) * h * where(abs(rate) > 1e-12, vecmath.expm1(rate) / rate, 1.0)
+            variance = events * vecmath.exp(1.5 * rate) if own else events * vecmath.exp(rate) - 0.5 * rate * mean
+            drawn = maximum(number + self.stream.count_near(mean, variance, many), 0.0)
+            current.value = where(many, drawn, number)
+            self.note(i, many & (drawn <= self._lowest(i)), clock + h)
         elapsed, going = Variable(0.0), Variable(self.running() & (events < _FEW_EVENTS) & (events > 0), "mask")
-        lowest = rounded(vecmath.exp(self.setting(LEVELS + i) + self.setting(LOG_SIZE)) - 0.5 + 1e-9)
+        lowest = self._lowest(i)
         with loop() as go_on_while:
             go_on_while(going.value.any())
-            gaining = births * current.value if own else arrivals
+            gaining = gains * current.value if own else gains
             total = multiply_add(deaths, current.value, gaining)
             elapsed.value -= vecmath.log(self.stream.uniform(going.value)) / total
             going.value &= elapsed.value < h
@@ -281,3 +313,8 @@ class _Individuals(_Flowing):
             current.value += where(going.value, where(birth, 1.0, -1.0), 0.0)
             self.note(i, going.value & (current.value <= lowest), clock + elapsed.value)
         return where(vecmath.is_nan(events), events, current.value)
+
+
+def _at_least_zero(x: Value) -> Value:
+    """NaN stays, so that undefined rates stop the run."""
+    return where(x < 0, 0.0, x)

@@ -50,3 +50,7 @@ def test_faulty_schemes(scheme, message):
 def test_the_time_limit():
     with pytest.raises(ComputationError, match="time limit"):
         derive(SEARCHING, time_limit=0.01)
+
+
+def test_hunting_in_pairs():
+    assert derive("S + S -> F, k; F -> 2 S, u; F + N -> F, a").weak == "N*P*a*k/u"

@@ -50,3 +50,23 @@ def test_a_model_without_the_response(found):
         propagate(Model("N' = 1 - a*N*P/(1 + b*N); P' = 1 - P; a = 1; b = 1"), found)
     with pytest.raises(InputError, match="has the parameter a"):
         propagate(MODEL, found, "holling2")
+
+
+def test_a_parameter_that_stabilises(found):
+    result = propagate(MODEL, found, names={"a": "attack"}, along="d", range=(0.1, 0.9), draws=20)
+    a, h = result.estimates.values()
+    prey = (85 - 1 / (a * h)) / 2
+    assert result.threshold.unstable == "below"
+    assert result.threshold.estimate == pytest.approx(0.1 * prey / (1 / a + h * prey))
+
+
+def test_an_infinite_attack_rate_is_ratio_dependence():
+    prey, predators = (x.ravel() for x in np.meshgrid([10, 30, 90, 270], [1, 3, 9]))
+    trials = {"prey": prey, "predators": predators, "eaten": prey * predators / (0.1 * prey + predators**1.2)}
+    text = "f = beddington_deangelis(N, P, a, h, w); N' = 0.1*N*(1 - N/100) - f*P; P' = 0.1*f*P - 0.1*P"
+    model = Model(text + "; a = 1; h = 1; w = 1; N(0) = 50; P(0) = 5")
+    fitted = isocline.fit(trials, design="replaced", responses="beddington-deangelis")
+    result = propagate(model, fitted, draws=20)
+    assert result.lost["N"].probability == 1 and result.model.parameters["a"] == np.inf
+    for slip in ("(N, P, a, w, h)", "(P, N, a, h, w)", "(N, P, a, h, w)*N"):
+        assert "does not seem" in str(propagate(Model(model.text.replace("(N, P, a, h, w)", slip)), fitted, draws=20))

@@ -193,7 +193,7 @@ CHECKS = {
 def cases():
     for file in sorted((Path(__file__).parent / "reference").glob("*.json")):
         for case in json.loads(file.read_text(encoding="utf-8"))["cases"]:
-            if case["kind"] in CHECKS:
+            if case.get("kind") in CHECKS:
                 yield pytest.param(case | {"file": file.stem}, id=f"{file.stem}/{case['id']}")
 
 

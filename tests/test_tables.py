@@ -30,6 +30,7 @@ RIGHT = pytest.approx(48 / (45 + 1500 * 2.25))
         "Trials of 3 May, tank 2,,\n\n" + CLEAN.upper(),
         '# the "first run\n' + CLEAN.replace("\n20", "\n\n,,\n# checked\n20"),
         "# " + CLEAN,
+        "Temperature,20,Volume,1.5\n" + CLEAN,
         '"","Nprey","Nconsumed","Time (h)",note\n"1",10,3,1.5,NA\n"2",20,5,1.5,\n"3",1500,40,2.25,"a, b"\n',
         '"prey" "eaten" "time"\n"1" 10 3 1.5\n"2" 20 5 1.5\n"3" 1500 40 2.25\n',
     ],
@@ -51,12 +52,17 @@ def test_text_files(content, tmp_path):
         ("prey;eaten\n1,500;3\n20;4\n", "may be 1500 or a decimal"),
         ("a,b\n1,2\n", "no column is named like prey"),
         ("prey,mean eaten\n1,2.5\n", "holds means"),
+        ("prey,eaten\n5,2,5\n10,4,3\n", "more cells than the header"),
+        ("prey\teaten\tnote\n1\t5\t2\t\n2\t9\t3\t\n", "its first or its last"),
+        ("id,prey,eaten\na,5,2\nTotal A,5,2\nb,9,3\n", "row 3: this looks like a summary"),
+        ("prey,eaten,T (°C)\n5,2,20\n", "is named like time, but"),
+        ("prey,% eaten\n5,20\n", "is named like eaten, but"),
         ("", "holds no table"),
         ("PK\x03\x04 broken", "damaged"),
     ],
 )
 def test_faulty_files(content, message, tmp_path):
-    (tmp_path / "t.csv").write_text(content)
+    (tmp_path / "t.csv").write_text(content, "utf-8")
     with pytest.raises(InputError, match=message):
         attack_rate(tmp_path / "t.csv")
 
@@ -81,3 +87,7 @@ def test_r_files(tmp_path):
     rdata.write_rda(tmp_path / "t.RData", {"trials": FRAME, "note": "text"})
     rdata.write_rds(tmp_path / "t.rds", FRAME)
     assert attack_rate(tmp_path / "t.RData") == attack_rate(tmp_path / "t.rds") == RIGHT
+
+
+def test_a_named_index_is_a_column():
+    assert attack_rate(FRAME.set_index("time")) == RIGHT

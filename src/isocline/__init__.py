@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from isocline.analysis.attractor import attractor
     from isocline.analysis.basins import basins
     from isocline.analysis.bifurcations import bifurcations
+    from isocline.analysis.claims.check import check
+    from isocline.analysis.claims.conditions import conditions
     from isocline.analysis.equilibria import equilibria
     from isocline.analysis.persistence.verdict import persistence
     from isocline.analysis.portrait import portrait
@@ -49,6 +51,8 @@ _HOMES = {
     "derive": "fitting.behaviour",
     "responses": "fitting.listing",
     "propagate": "fitting.propagation",
+    "check": "analysis.claims.check",
+    "conditions": "analysis.claims.conditions",
     "plot": "views.plots",
     "save": "views.files",
 }
@@ -67,6 +71,8 @@ __all__ = [
     "equilibria",
     "extinction_risk",
     "load",
+    "conditions",
+    "check",
     "propagate",
     "responses",
     "derive",

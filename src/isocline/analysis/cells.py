@@ -63,6 +63,8 @@ class Judged:
 class Cells:
     """Cells are numbered row by row. `loose` marks those with a positive root that is not clearly isolated."""
 
+    least_seeds, seed_budget = 3, 20_000
+
     def __init__(self, sweep: Sweep, x: np.ndarray, y: np.ndarray, guide: Cells | None = None) -> None:
         """`guide` is another grid over the same ranges, whose roots are tried first."""
         self.sweep, self.x, self.y, self.shape = sweep, x, y, (len(y), len(x))
@@ -84,7 +86,9 @@ class Cells:
                         first[has],
                         np.vstack([guide.points(face, slot, nearest[has])[: self.n], self.shares(first[has])]),
                     )
-        each = int(np.clip(20_000 // (len(first) * 2**sweep.system.species), 1 if guide else 3, 200))
+        each = int(
+            np.clip(self.seed_budget // (len(first) * 2**sweep.system.species), 1 if guide else self.least_seeds, 200)
+        )
         for turn in range(bool(guide), 2):
             self._from_scratch(np.repeat(first, each), self._sample() if turn else None)
         self._spread(stride)
@@ -205,6 +209,15 @@ class Cells:
             self.solve(cells, np.vstack([z[: self.n], self.shares(cells)]))
         self._spread(1)
 
+    def defined(self, solved: np.ndarray) -> np.ndarray:
+        """Where the rates have a value at some densities, as they surely do in the `solved` cells."""
+        defined = np.isin(np.arange(len(self.loose)), solved)
+        for offset in (0.0, -3.0, 3.0, -20.0):
+            doubtful = np.flatnonzero(~defined)
+            z = np.vstack([np.tile(self.sweep.centre[:, None] + offset, len(doubtful)), self.shares(doubtful)])
+            defined[doubtful] = ~np.isnan(self.sweep.system.balance(z).residual).any(axis=0)
+        return defined
+
     def judged(self) -> Iterator[Judged]:
         for face in self.faces.values():
             for slot in range(len(face.u)):
@@ -216,3 +229,23 @@ class Cells:
                     oscillates = (growing & swings).any(axis=1) | (growing.sum(axis=1) == 2)
                     leading = at.leading if face.present.all() else np.full(len(cells), np.nan)
                     yield Judged(face.present, cells, at.z, at.verdict, leading, oscillates, at.unstable)
+
+
+class ScatteredCells(Cells):
+    """A row of cells for each column of `drawn`, which holds shares. Along a row may run one more axis."""
+
+    seed_budget = 2000
+
+    def __init__(
+        self, sweep: Sweep, drawn: np.ndarray, columns: int = 1, inside_only: bool = False, seeds: int = 3
+    ) -> None:
+        self.drawn, self.inside_only, self.least_seeds = drawn, inside_only, seeds
+        super().__init__(sweep, np.linspace(0, 1, columns), np.arange(drawn.shape[1]))
+
+    def shares(self, cells: np.ndarray) -> np.ndarray:
+        rows, columns = np.divmod(cells, len(self.x))
+        return np.vstack([self.drawn[:, rows], self.x[columns]])[: len(self.sweep.axes)]
+
+    def solve(self, cells: np.ndarray, seeds: np.ndarray, damping: float = 1e-3) -> np.ndarray:
+        kept = np.isfinite(seeds).all(axis=0) | (not self.inside_only)
+        return super().solve(cells[kept], seeds[:, kept], damping) if kept.any() else cells[:0]

@@ -129,18 +129,10 @@ class Tally:
                     ~roots.present[: self.sweep.system.species] << np.arange(self.sweep.system.species)
                 ).sum()
                 self.edge_swings[at] |= roots.oscillates
-        self.defined = self._defined(cells)
-        self.loose = self._recheck(cells)
-
-    def _defined(self, cells: Cells) -> np.ndarray:
-        defined = self.positive > 0
-        for offset in (0.0, -3.0, 3.0, -20.0):
-            doubtful = np.flatnonzero(~defined)
-            z = np.vstack([np.tile(self.sweep.centre[:, None] + offset, len(doubtful)), cells.shares(doubtful)])
-            defined[doubtful] = ~np.isnan(self.sweep.system.balance(z).residual).any(axis=0)
-        if not defined.any():
+        self.defined = cells.defined(np.flatnonzero(self.positive))
+        if not self.defined.any():
             raise InputError("the rates have no value anywhere on this grid. Choose other ranges.")
-        return defined
+        self.loose = self._recheck(cells)
 
     def _recheck(self, cells: Cells) -> np.ndarray:
         """A root that is barely isolated is a line, a fold, or a limit at a threshold. The full search can tell."""

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 import isocline
-from isocline.cli import feeding, options
+from isocline.cli import claims, feeding, options
 from isocline.cli.answering import answer
 from isocline.cli.options import (
     Along,
@@ -275,6 +275,7 @@ def models(name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Th
 
 
 app.add_typer(feeding.app)
+app.add_typer(claims.app)
 
 
 def _spelled_out(error: UnicodeError) -> tuple[str, int]:

@@ -81,8 +81,8 @@ def derive(
     transitions = _parse(text)
     prey, predators = _prey(transitions, prey), normal_name(predators)
     states = list(dict.fromkeys(name for t in transitions for name in (*t.before, *t.after) if name != prey))
-    rates = tuple(dict.fromkeys(name for t in transitions for name in t.names if name != prey))
-    if clash := [name for name in (*rates, predators) if name in states] + [predators] * (predators in (*rates, prey)):
+    rates = tuple(dict.fromkeys(name for t in transitions for name in t.names if name not in (prey, predators)))
+    if clash := [name for name in (*rates, predators) if name in states] + [predators] * (predators == prey):
         raise InputError(f"'{clash[0]}' has two meanings among states, rates and all predators together. Rename one.")
     if not predators.isidentifier() or not 0 < len(states) <= _MOST_STATES:
         raise InputError(f"a scheme has from 1 to {_MOST_STATES} states, and a plain name for the predators.")
@@ -152,7 +152,8 @@ def _parse(text: str) -> list[_Transition]:
 def _prey(transitions: list[_Transition], given: str | None) -> str:
     used = list(dict.fromkeys(name for t in transitions for name in t.before if t.before[name] > t.after[name]))
     never_made = [name for name in used if not any(t.after[name] > t.before[name] for t in transitions)]
-    likely = [normal_name(given)] if given else [name for name in ("N", "F") if name in used] or never_made
+    usual = [name for name in ("N", "F") if name in used]
+    likely = [normal_name(given)] if given else usual[: 1 if "N" in never_made else 2] or never_made
     if len(likely) != 1 or likely[0] not in used:
         raise InputError(
             "cannot tell what is eaten. One transition must use it up, as S + N -> H does. "
@@ -207,8 +208,10 @@ class _Kinetics:
     def is_first_order(self, formula: str, values: dict[str, float]) -> bool:
         """The error must fall a hundredfold when the predators fall tenfold."""
         points = [values | {self.predators: density} for density in (1e-3, 1e-4)]
-        errors = np.abs(_at(formula, points) / [self.uptake_at_rest(point) for point in points] - 1)
-        return bool(errors[1] < errors[0] / 30 + 1e-8)
+        uptakes = [self.uptake_at_rest(point) for point in points]
+        errors = np.abs(_at(formula, points) / uptakes - 1)
+        needs_company = uptakes[1] < uptakes[0] / 5  # then the first order is all that there is
+        return bool(errors[1] < errors[0] / (5 if needs_company else 30) + 1e-8)
 
 
 def _predators_in_each(changes: np.ndarray, states: list[str]) -> np.ndarray:

@@ -35,7 +35,7 @@ class Curve:
                 f"there is no response '{given}'.{did_you_mean(key, RESPONSES)} 'isocline responses' lists them."
             )
         else:
-            named = re.fullmatch(r"\s*([^\W\d][\w-]*)\s*=(?!=)(.*)", given)
+            named = re.fullmatch(r"\s*([^\W\d][\w-]*)\s*(?:\(N(?:, *P)?\))?\s*=(?!=)(.*)", given)
             self.name, self.formula = (named[1], named[2].strip()) if named else (given.strip(),) * 2
         self.rate, self.names = read_formula(self.formula, ("N", "P"))
         if built_in:

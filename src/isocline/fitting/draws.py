@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from isocline._errors import InputError
 from isocline.analysis.attractor import attractor
-from isocline.analysis.cells import Cells
+from isocline.analysis.cells import ScatteredCells
 from isocline.analysis.continuation.local import Linearisation
 from isocline.analysis.continuation.sweep import Sweep
+from isocline.analysis.escapes import patterns
 from isocline.analysis.reached import (
     EXPLOSION,
     OSCILLATION,
@@ -27,21 +28,16 @@ from isocline.engine.system import Axis
 from isocline.model.model import Model
 
 OUTCOMES = ("stable coexistence", "cycles", "species lost", "explosion", "undecided")
+Group = tuple[np.ndarray, Model, dict[str, np.ndarray]]
 _MOST_RETRIED, _STATIONS = 60, 32
 
 
-class _Draws(Cells):
-    """A row of cells for each draw. Its columns are values of one more parameter, if there is one."""
-
-    def __init__(self, model: Model, draws: Mapping[str, np.ndarray], along: Axis | None = None) -> None:
-        axes = [_spanning(name, values) for name, values in draws.items()]
-        self.drawn = np.array([axis.share(draws[axis.name]) for axis in axes])
-        x = np.linspace(0, 1, _STATIONS) if along else np.zeros(1)
-        super().__init__(Sweep(model, axes + [along] if along else axes), x, np.arange(self.drawn.shape[1]))
-
-    def shares(self, cells: np.ndarray) -> np.ndarray:
-        rows, columns = np.divmod(cells, len(self.x))
-        return np.vstack([self.drawn[:, rows], self.x[columns]])[: len(self.sweep.axes)]
+def _cells(model: Model, draws: Mapping[str, np.ndarray], along: Axis | None = None) -> ScatteredCells:
+    axes = [_spanning(name, values) for name, values in draws.items()]
+    drawn = np.array([axis.share(draws[axis.name]) for axis in axes])
+    if along is None:
+        return ScatteredCells(Sweep(model, axes), drawn)
+    return ScatteredCells(Sweep(model, [*axes, along]), drawn, _STATIONS, inside_only=True)
 
 
 def _spanning(name: str, values: np.ndarray) -> Axis:
@@ -49,11 +45,19 @@ def _spanning(name: str, values: np.ndarray) -> Axis:
     return Axis(name, low, max(high, low + 1e-3 * (abs(low) or 1)), low > 0)
 
 
+def by_limits(model: Model, draws: Mapping[str, np.ndarray], sound: np.ndarray) -> Iterator[Group]:
+    """The sound draws, in groups that share their infinite parameters: the rows, the model, and the other values."""
+    for _, members in patterns(np.isinf(np.array(list(draws.values()))[:, sound])):
+        rows = np.flatnonzero(sound)[members]
+        finite = {name: values[rows] for name, values in draws.items() if np.isfinite(values[rows[0]])}
+        yield rows, model.set({name: values[rows[0]] for name, values in draws.items()}), finite
+
+
 def outcomes(
     model: Model, draws: Mapping[str, np.ndarray], start: Mapping[str, float]
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each draw its position in OUTCOMES, and the species lost as (species, draw)."""
-    cells, count = _Draws(model, draws), len(model.states)
+    cells, count = _cells(model, draws), len(model.states)
     if model.kind == "delay":
         kinds, lost = reached_with_delays(cells, start)
     else:
@@ -72,20 +76,28 @@ def outcomes(
     return np.select([kinds == UNDECIDED, lost.any(axis=0), kinds == EXPLOSION, kinds == STEADY], [4, 2, 3, 0], 1), lost
 
 
-def thresholds(model: Model, draws: Mapping[str, np.ndarray], along: Axis) -> np.ndarray:
-    """The least value at which there are positive equilibria and none is stable.
+def is_unstable_below(model: Model, values: Mapping[str, np.ndarray], along: Axis) -> bool:
+    """Whether coexistence at one draw begins unstable, and turns stable as the parameter rises."""
+    tally = Tally(_cells(model, values, along))
+    stable = tally.stable[(tally.positive > 0) & ~tally.neutral] > 0
+    return bool(stable.any() and not stable[0])
+
+
+def thresholds(model: Model, draws: Mapping[str, np.ndarray], along: Axis, way: int) -> np.ndarray:
+    """Going up (1) or down (-1), the first value at which there are positive equilibria and none is stable.
 
     Infinite if that lies beyond an end of the range, and NaN if the species have no equilibrium together in it.
     """
-    cells = _Draws(model, draws, along)
+    cells = _cells(model, draws, along)
     sweep, tally = cells.sweep, Tally(cells)
-    unstable = ((tally.positive > 0) & (tally.stable == 0) & ~tally.neutral).reshape(cells.shape)
+    unstable = ((tally.positive > 0) & (tally.stable == 0) & ~tally.neutral).reshape(cells.shape)[:, ::way]
     first = unstable.argmax(axis=1)
-    found = np.where((tally.stable > 0).reshape(cells.shape).any(axis=1), np.inf, np.nan)
-    found[unstable[:, 0]] = -np.inf
+    found = np.where((tally.stable > 0).reshape(cells.shape).any(axis=1), way * np.inf, np.nan)
+    found[unstable[:, 0]] = -way * np.inf
     if (rows := np.flatnonzero(first)).size:
+        first = np.arange(len(cells.x))[::way][first]
         above = rows * len(cells.x) + first[rows]
-        z, low = np.vstack([tally.u[:, above], cells.shares(above)]), cells.x[first[rows] - 1]
+        z, low = np.vstack([tally.u[:, above], cells.shares(above)]), cells.x[first[rows] - way]
         for _ in range(30):
             middle = (low + z[-1]) / 2
             root, is_root = sweep.bound.descend(np.vstack([z[:-1], middle]), 1e-12, 1e-6)

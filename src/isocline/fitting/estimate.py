@@ -13,6 +13,8 @@ from isocline.fitting.climbing import STEEPEST, best_of
 from isocline.fitting.curves import Curve
 from isocline.fitting.likelihood import Likelihood
 from isocline.fitting.trials import Trials
+from isocline.model.expr import evaluate
+from isocline.model.rewriting import at_infinity
 
 DROP_95 = 1.920729410347062  # half the 95% point of chi-square with one degree of freedom
 _FAR = 36.0  # so far from its natural size, a parameter counts as at its limit
@@ -212,3 +214,22 @@ def bootstrap(found: Estimate, draws: int, seed: int) -> np.ndarray:
         starts = np.unique([found.x, pulled_back(likelihood, found.x), likelihood.centre()], axis=0)
         parts.append(best_of(likelihood, np.repeat(starts[:, None], len(batch), axis=1), counts=counts)[0])
     return likelihood.curve.values(np.vstack(parts))
+
+
+def with_infinities(found: Estimate, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The draws with each runaway value made infinite, and whether the response still has its values there.
+
+    A huge stand-in would not do in a model, where it can make an equilibrium out of an extinction.
+    """
+    likelihood, curve = found.likelihood, found.likelihood.curve
+    is_far = (draws > np.exp(likelihood.centre() + 13)) & ~curve.is_exponent.any()
+    is_sound = np.ones(len(draws), dtype=bool)
+    for pattern in np.unique(is_far[is_far.any(axis=1)], axis=0):
+        rows = (is_far == pattern).all(axis=1)
+        limit = at_infinity(
+            [curve.rate], {symbol: 1 for symbol, far in zip(curve.symbols, pattern, strict=True) if far}
+        )
+        at = dict(zip(curve.names, draws[rows].T[:, :, None], strict=True))
+        there, here = evaluate([*limit, curve.rate], at | {"N": likelihood.prey, "P": likelihood.predators})
+        is_sound[rows] = np.isclose(there, here, 1e-3, 0).all(axis=1) & (not pattern.all())
+    return np.where(is_far, np.inf, draws), is_sound

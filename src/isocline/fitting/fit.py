@@ -85,6 +85,8 @@ def _fit_all(reading: Reading, curves: list[Curve], were_asked: bool) -> Fit:
         if (reason := _obstacle(curve, trials)) and were_asked:
             level = f" Predators are {reading.columns['predators']!r}: {trials.predators[0]:g} in every row."
             remedy = "Add trials at other densities, or choose a simpler response."
+            if curve.name not in RESPONSES and not reason.startswith("interference"):
+                remedy = f"They are {wording.listed(curve.names)}. Merge any that act only as a product. {remedy}"
             raise InputError(f"cannot fit {curve.name}: {reason}.{level * reason.startswith('interference')} {remedy}")
         try:
             if not reason:
@@ -167,14 +169,17 @@ def _limit(found: Estimate, values: np.ndarray) -> Expr | None:
     )
     at = dict(zip(curve.names, curve.values(found.x), strict=True)) | {"N": likelihood.prey, "P": likelihood.predators}
     there, here = evaluate([limit, curve.rate], at)
-    return limit if limit is not curve.rate and np.allclose(there, here, 1e-6, 0) else None
+    return limit if limit is not curve.rate and np.isfinite(there).all() and np.allclose(there, here, 1e-6, 0) else None
 
 
 def _remarks(name: str, fitted: Fitted) -> list[str]:
     remarks, limits = [], {p: fitted.parameters[p] for p in fitted.boundary}
     if any(map(math.isinf, limits.values())) or (limits and not fitted.limit and len(limits) > 1):
+        form = f": {fitted.limit}" if fitted.limit else ", which has no formula of its own"
+        remarks.append(f"For {name} the best fit is a limit, {wording.point(limits)}{form}.")
+    if name not in RESPONSES and (zeros := [p for p, value in limits.items() if value == 0]):
         remarks.append(
-            f"For {name} the best fit is a limit, {wording.point(limits)}: {fitted.limit or fitted.expression}."
+            f"In {name}, {wording.listed(zeros)} stopped at 0: parameters are kept positive. Try a minus sign."
         )
     if unknown := [p for p, value in fitted.parameters.items() if math.isnan(value)]:
         remarks.append(f"For {name} any value of {wording.listed(unknown)} fits as well as any other.")

@@ -6,12 +6,11 @@ import contextlib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import product
 from typing import Any
 
 import numpy as np
 
-from isocline._errors import InputError, IsoclineError, did_you_mean
+from isocline._errors import InputError, IsoclineError
 from isocline.analysis import wording
 from isocline.analysis.continuation.sweep import make_axis
 from isocline.analysis.intervals import wilson
@@ -19,12 +18,11 @@ from isocline.analysis.layout import whole_number
 from isocline.analysis.result import Frozen, Result, beside, read_only
 from isocline.analysis.stability_map import StabilityMap, stability_map
 from isocline.analysis.study import Study
-from isocline.fitting.curves import Curve
-from isocline.fitting.draws import OUTCOMES, outcomes, thresholds
-from isocline.fitting.estimate import bootstrap
+from isocline.engine.system import Axis
+from isocline.fitting.draws import OUTCOMES, by_limits, is_unstable_below, outcomes, thresholds
+from isocline.fitting.estimate import bootstrap, with_infinities
+from isocline.fitting.matching import choose_response
 from isocline.fitting.results import Fit, Fitted, spelled_infinities
-from isocline.model.calculus import derivatives
-from isocline.model.expr import evaluate, parameter, walk
 from isocline.model.model import Model, check_is_model
 from isocline.model.syntax import normal_name
 
@@ -45,6 +43,7 @@ class Threshold:
 
     parameter: str
     range: tuple[float, float]
+    unstable: str  # above or below
     estimate: float
     interval: tuple[float, float]
     values: np.ndarray
@@ -59,11 +58,14 @@ class Threshold:
         if np.isnan(values).all():
             return [f"No draw has a stable or unstable coexistence with {wording.spans({name: self.range})}."]
         low, high = map(self._said, self.interval)
-        at = f"at {name} {'= ' * math.isfinite(self.estimate)}{self._said(self.estimate)}"
-        best = "The best fit has no coexistence" if math.isnan(self.estimate) else f"Coexistence turns unstable {at}"
+        at = f"{self.unstable} {name} = {self._said(self.estimate)}"
+        if math.isinf(self.estimate):
+            is_beyond = (self.estimate > 0) == (self.unstable == "above")
+            at = f"{'nowhere' if is_beyond else 'everywhere'} in the range of {name}"
+        best = "The best fit has no coexistence" if math.isnan(self.estimate) else f"Coexistence is unstable {at}"
         odd = {
-            "is still stable at the top of the range": np.isposinf(values),
-            "is already unstable at the bottom of the range": np.isneginf(values),
+            "changes only beyond the range, if at all": np.isposinf(values),
+            "changes only below the range, if at all": np.isneginf(values),
             "has no equilibrium in the range, and those draws are left out of the interval": np.isnan(values),
         }
         return [f"{best} (95% of draws: {low} to {high})."] + [
@@ -76,6 +78,7 @@ class Propagation(Result):
     """`model` holds the best estimates. `outcome` gives for each draw its position among `chances`."""
 
     response: str
+    estimates: Frozen[float]
     start: Frozen[float]
     draws: Frozen[np.ndarray]
     outcome: np.ndarray
@@ -87,6 +90,8 @@ class Propagation(Result):
 
     def to_dict(self) -> dict[str, Any]:
         whole = super().to_dict()
+        whole["estimates"] = spelled_infinities(self.estimates)
+        whole["draws"] = spelled_infinities({name: values.tolist() for name, values in self.draws.items()})
         if found := self.threshold:
             ends = {"estimate": found.estimate, "interval": found.interval, "values": found.values.tolist()}
             whole["threshold"] |= spelled_infinities(ends)
@@ -104,7 +109,7 @@ class Propagation(Result):
         ]
 
     def _sentences(self) -> list[str]:
-        estimates = wording.point({name: self.model.parameters[name] for name in self.draws})
+        estimates = wording.point(self.estimates)
         return [
             f"{len(self.outcome):,} draws of {self.response} ({estimates}), from {wording.point(self.start)}.",
             *(self.threshold._sentences() if self.threshold else ()),
@@ -144,11 +149,16 @@ def propagate(
     if not isinstance(names or {}, Mapping):
         raise InputError("names must map fitted parameters to the model's, as in names={'a': 'attack'}.")
     renamed = {normal_name(old): normal_name(new) for old, new in (names or {}).items()}
-    response, notes = _choose(model, fit, response, renamed)
+    response, notes = choose_response(model, fit, response, renamed)
     found = fit.fits[response]._estimate
     curve = found.likelihood.curve
     own = [renamed.get(name, name) for name in curve.names]
-    model = model.set(dict(zip(own, curve.values(found.x), strict=True)))
+    if changed := [name for name in own if model.parameters[name] != model._definition.defaults[name]]:
+        notes.append(f"The value set for {wording.listed(changed)} is replaced by the fitted one.")
+    (best,), (is_sound,) = with_infinities(found, curve.values(found.x)[None])
+    if not is_sound:
+        raise InputError(f"the best fit of {response} is a limit without a formula. Use a simpler response.")
+    model = model.set(dict(zip(own, best, strict=True)))
     if along is None and range is not None:
         raise InputError("a range needs a parameter to sweep. Name one with --along, or along= in Python.")
     if (axis := None if along is None else make_axis(model, along, range)) and axis.name in own:
@@ -156,22 +166,17 @@ def propagate(
             f"{axis.name} is fitted, so it cannot be swept. Choose another, such as the carrying capacity."
         )
     begin = Study(model, start=start).start
-    cloud = dict(zip(own, bootstrap(found, count, whole_number(seed, "seed", 0)).T, strict=True))
-    outcome, lost = outcomes(model, cloud, start or {})
-    threshold = None
-    if axis:
-        best, *rest = thresholds(model, {k: np.append(model.parameters[k], v) for k, v in cloud.items()}, axis)
-        values = np.array(rest)
-        known = np.sort(values[~np.isnan(values)])
-        tail = max(0, int(0.025 * (len(known) + 1)) - 1)
-        ends = (float(known[tail]), float(known[-1 - tail])) if known.size else (math.nan, math.nan)
-        threshold = Threshold(
-            parameter=axis.name,
-            range=(axis.low, axis.high),
-            estimate=float(best),
-            interval=ends,
-            values=read_only(values),
-        )
+    drawn, sound = with_infinities(found, bootstrap(found, count, whole_number(seed, "seed", 0)))
+    cloud = dict(zip(own, drawn.T, strict=True))
+    outcome, lost = np.full(count, OUTCOMES.index("undecided")), np.zeros((len(model.states), count), dtype=bool)
+    for rows, each, values in by_limits(model, cloud, sound):
+        outcome[rows], lost[:, rows] = outcomes(each, values, start or {})
+    threshold = _threshold(model, cloud, sound, axis) if axis else None
+    for name, values in cloud.items():
+        if np.isinf(values).any():
+            notes.append(
+                f"In {wording.percent(np.isinf(values).mean())} of draws {name} is infinite, and its limit is used."
+            )
     if fit.rows < 25:
         notes.append(f"With only {fit.rows} rows to resample, the uncertainty is likely to be understated.")
     if fit.groups:
@@ -179,6 +184,7 @@ def propagate(
     return Propagation(
         model=model,
         response=response,
+        estimates=Frozen(zip(own, fit.fits[response].parameters.values(), strict=True)),
         start=Frozen(begin),
         draws=Frozen({name: read_only(values) for name, values in cloud.items()}),
         outcome=read_only(outcome),
@@ -190,85 +196,34 @@ def propagate(
     )
 
 
+def _threshold(model: Model, cloud: Mapping[str, np.ndarray], sound: np.ndarray, axis: Axis) -> Threshold:
+    best = {name: np.array([model.parameters[name]]) for name in cloud if math.isfinite(model.parameters[name])}
+    way, values = -1 if is_unstable_below(model, best, axis) else 1, np.full(len(sound), np.nan)
+    for rows, each, finite in by_limits(model, cloud, sound):
+        values[rows] = thresholds(each, finite, axis, way)
+    known = np.sort(values[~np.isnan(values)])
+    tail = max(0, int(0.025 * (len(known) + 1)) - 1)
+    return Threshold(
+        parameter=axis.name,
+        range=(axis.low, axis.high),
+        unstable="above" if way > 0 else "below",
+        estimate=float(thresholds(model, best, axis, way)[0]),
+        interval=(float(known[tail]), float(known[-1 - tail])) if known.size else (math.nan, math.nan),
+        values=read_only(values),
+    )
+
+
 def _chance(happened: np.ndarray) -> Chance:
     low, high = wilson(int(happened.sum()), len(happened))
     return Chance(float(happened.mean()), (float(low), float(high)))
-
-
-def _choose(model: Model, fit: Fit, response: str | None, renamed: Mapping[str, str]) -> tuple[str, list[str]]:
-    curves = {name: fitted._estimate.likelihood.curve for name, fitted in fit.fits.items()}
-    if unknown := renamed.keys() - {name for curve in curves.values() for name in curve.names}:
-        raise InputError(f"no fitted response has a parameter '{min(unknown)}'. Write the fitted name first: a=attack.")
-    if response is not None:
-        response = response if response in curves else str(response).lower().replace("_", "-")
-        if response not in curves:
-            raise InputError(
-                f"'{response}' was not fitted.{did_you_mean(response, curves)} Choose from {', '.join(curves)}."
-            )
-        curves = {response: curves[response]}
-    owns = {name: [renamed.get(p, p) for p in curve.names] for name, curve in curves.items()}
-    matching = [name for name, curve in curves.items() if _is_in(model, curve, owns[name])]
-    if matching:
-        chosen = max(matching, key=lambda name: len(owns[name]))
-        weight, best = fit.fits[chosen].weight_corrected, fit.best
-        poor = f"Warning: the trials give {chosen} a weight of only {weight:.2g}; they favour {best}."
-        return chosen, [poor] * (weight < 0.05 * fit.fits[best].weight_corrected)
-    if response is None and len(curves) > 1:
-        raise InputError(
-            "the model contains none of the fitted responses. Call one in it with the fitted names, as in "
-            "holling2(N, a, h); give other names with --name a=attack, or names=; or name the response."
-        )
-    ((chosen, own),) = owns.items()
-    if missing := [name for name in own if name not in model.parameters]:
-        raise InputError(
-            f"{chosen} has the parameter {missing[0]}, and the model has not. Add it, or say what the model calls "
-            f"it with --name {missing[0]}=..., or names=."
-        )
-    formula = curves[chosen].formula
-    return chosen, [f"Warning: the model does not seem to use {wording.listed(own)} through {formula} alone. Check it."]
-
-
-def _is_in(model: Model, curve: Curve, own: list[str]) -> bool:
-    """Whether the rates depend on these parameters only through the response, however that is spelled."""
-    if len(set(own)) < len(own) or not set(own) <= model.parameters.keys():
-        return False
-    definition, random = model._undelayed()._definition, np.random.default_rng(3)
-    values = dict(model.parameters) | {name: random.uniform(0.4, 1.3, 6) for name in (*definition.states, *own, "t")}
-    symbols = [parameter(name) for name in own]
-    slopes = np.array([_rows(derivatives(definition.rates, symbol), values) for symbol in symbols])
-    if not np.nan_to_num(slopes).any(axis=(1, 2)).all():
-        return False
-    # A density may be rescaled, as in N/area, but not squared or divided by another.
-    nodes = [n for n in walk(definition.rates) if "state" in n.uses and not any(map(n.depends_on, symbols))]
-    densities = [values[name] for name in definition.states]
-    candidates = [row for row in _rows(nodes, values) if any(_is_level(row / x) for x in densities)][:20]
-    wanted = [derivatives([curve.rate], symbol)[0] for symbol in curve.symbols]
-    fitted = {name: values[mine] for name, mine in zip(curve.names, own, strict=True)}
-    for prey, predators in product(candidates, repeat=2):
-        direction = _rows(wanted, fitted | {"N": prey, "P": predators})[:, None]
-        with np.errstate(all="ignore"):
-            factor = (slopes * direction).sum(axis=0) / (direction**2).sum(axis=0)
-            is_parallel = np.abs(slopes - factor * direction).max() < 1e-9 * np.abs(slopes).max()
-        # Any dependence on a single parameter is parallel, so then the whole term must be the response times P.
-        if is_parallel and (len(own) > 1 or _is_level(factor / predators)):
-            return True
-    return False
-
-
-def _is_level(rows: np.ndarray) -> bool:
-    return bool(np.allclose(rows, rows[..., :1], 1e-9, 0))
-
-
-def _rows(roots: Sequence[Any], values: Mapping[str, Any]) -> np.ndarray:
-    return np.array([np.broadcast_to(row, 6) for row in evaluate(roots, values)])
 
 
 def _map_under(model: Model, cloud: Mapping[str, np.ndarray], fitted: Fitted, own: list[str]) -> StabilityMap | None:
     """Over the last two fitted parameters that are not at a limit, where the best estimates hold for the rest."""
     ranked = sorted(zip(fitted.parameters, own, strict=True), key=lambda pair: pair[0] not in fitted.boundary)
     box = {}
-    for _, name in ranked[-2:]:
-        low, high = np.quantile(np.append(cloud[name], model.parameters[name]), [0.01, 0.99])
+    for _, name in [pair for pair in ranked if math.isfinite(model.parameters[pair[1]])][-2:]:
+        low, high = np.quantile(np.append(cloud[name][np.isfinite(cloud[name])], model.parameters[name]), [0.01, 0.99])
         high = min(high, 30 * np.median(cloud[name])) if low > 0 and np.median(cloud[name]) > high / 1e9 else high
         margin = 0.6 * (high - low)
         box[name] = (max(low - margin, 0) if low > 0 else low - margin, high + margin)

@@ -54,6 +54,8 @@ def read_sheets(path: Path) -> list[Sheet]:
 def from_frame(frame: Any, name: str = "") -> Sheet:
     import pandas as pd
 
+    if any(name is not None and name not in frame.columns for name in frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
     rows = (
         [None if pd.isna(cell) is True else cell for cell in row]
         for row in frame.head(2 * MOST_ROWS).astype(object).itertuples(index=False)

@@ -20,7 +20,10 @@ from isocline.model.text import plain_operators
 _MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", ".", "-", "?", "<na>"})
 _NUMBER_LIKE = re.compile(r"[+-]?[0-9.,' ]*[0-9][.,]?([eE][+-]?[0-9]+)?")
 _THOUSANDS = r"[+-]?[1-9][0-9]{0,2}(%s[0-9]{3})+"
-_SUMMARY = re.compile(r"(grand |sub ?)?(totals?|sum|summe|somme|gesamt|mean|average)\s*:?", re.IGNORECASE)
+_SUMMARY = re.compile(
+    r"(grand |sub ?)?(totals?|sum|summe|somme|gesamt|mean|average|avg|median|mittelwert|moyenne)\b.*|sd|sem?|stdev",
+    re.IGNORECASE,
+)
 IsWanted = Callable[[str], bool]
 
 
@@ -46,6 +49,7 @@ class Table:
     rows: list[list[Any]]
     delimiter: str
     comments: list[int]  # rows below the header that begin with # and hold numbers
+    has_row_names: bool
 
     def error(self, problem: str, row: int | None = None) -> InputError:
         return InputError(f"{self.source}{'' if row is None else f', row {self.places[row]}'}: {problem}")
@@ -127,12 +131,12 @@ def _header(sheet: Sheet, is_wanted: IsWanted) -> tuple[tuple[int, ...], int] | 
     rows = [row for _, row in sheet.rows[:200]]
     numeric = [k for k, row in enumerate(rows) if not _is_comment(row) and sum(map(_is_number, row)) >= 2]
     candidates = []
-    for k in range(1 if sheet.is_headed else min(len(rows), numeric[0] + 1 if numeric else len(rows))):
+    for k in range(1 if sheet.is_headed else len(rows)):
         filled = [text for cell in rows[k] if (text := text_of(cell).lstrip("# "))]
         wanted = sum(map(is_wanted, filled))
         if sheet.is_headed or (len(filled) >= 2 and (wanted >= 2 or (numeric and k < numeric[0]))):
             alike = sum(len(rows[j]) - len(rows[k]) in (0, 1) for j in numeric)
-            candidates.append(((min(wanted, 2), alike, wanted, not _is_comment(rows[k]), k), k))
+            candidates.append(((min(wanted, 2), alike, wanted, not _is_comment(rows[k]), -k if wanted >= 2 else k), k))
     return max(candidates, default=None)
 
 
@@ -142,15 +146,19 @@ def _table(sheet: Sheet, at: int, source: str) -> Table:
     below = [(place, row) for place, row in sheet.rows[at + 1 :] if any(map(text_of, row))]
     body = [(place, row) for place, row in below if sheet.is_headed or not _is_comment(row)]
     comments = [p for p, row in below if not sheet.is_headed and _is_comment(row) and any(map(_is_number, row))]
+    if comments and not body:
+        raise InputError(
+            f"{source}: every row begins with #, which marks a comment. Remove the # from the first column."
+        )
     if not 0 < len(body) <= MOST_ROWS:
         raise InputError(f"{source} must have from 1 to {MOST_ROWS:,} rows of trials. Many trials may share a mean.")
-    if sheet.delimiter and _has_row_names(names, [row for _, row in body]):
+    if has_row_names := bool(sheet.delimiter) and _has_row_names(names, [row for _, row in body], source):
         names = ["", *names]
     rows = [(row + [None] * len(names))[: len(names)] for _, row in body]
-    table = Table(source, names, [place for place, _ in body], rows, sheet.delimiter, comments)
+    table = Table(source, names, [place for place, _ in body], rows, sheet.delimiter, comments, has_row_names)
     for k, (_, row) in enumerate(body):
         if sheet.delimiter and any(map(text_of, row[len(names) :])):
-            raise table.error("it has more cells than the header. Look for a stray separator or decimal comma.", k)
+            raise table.error("it has more cells than the header. Name each column, or remove a stray separator.", k)
         if sheet.delimiter and len(row) < len(names) and sheet.delimiter == " ":
             raise table.error("it has fewer cells than the header. Write NA in an empty one.", k)
         if any(isinstance(cell, str) and cell.count("\n") and re.search(r"\n.*\d[,;\t]\d", cell) for cell in row):
@@ -163,8 +171,16 @@ def _table(sheet: Sheet, at: int, source: str) -> Table:
     return table
 
 
-def _has_row_names(names: list[str], rows: list[list[Any]]) -> bool:
+def _has_row_names(names: list[str], rows: list[list[Any]], source: str) -> bool:
     """R's write.table leaves its first column out of the header."""
-    if any(len(row) != len(names) + 1 for row in rows) or not any(text_of(row[-1]) for row in rows):
+    first = [text_of(row[0]) for row in rows]
+    is_counted = first == [str(k + 1) for k in range(len(rows))]
+    if any(len(row) != len(names) + 1 for row in rows) or len(set(first)) < len(rows):
         return False
-    return len({row[0] for row in rows}) == len(rows)
+    is_label = is_counted or not any(map(_is_number, first))
+    if is_label and not any(text_of(row[-1]) for row in rows):
+        raise InputError(
+            f"{source}: every row has one cell more than the header, which may be its first or its last. "
+            "Give that column a name."
+        )
+    return is_label

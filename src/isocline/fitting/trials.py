@@ -32,6 +32,9 @@ _USUAL = {
 }
 _LETTERS = {"prey": "n", "predators": "p", "time": "t"}  # only where no fuller name is found
 _REPLICATES = "n|n?replicates|n?reps|n?trials|samplesize"
+_PLAIN_UNIT = (
+    r"h|hrs?|hours?|d|days?|w|weeks?|min|minutes?|s|secs?|seconds?|n|no\.?|#|ind\.?|individuals|counts?|per arena"
+)
 _MOST_GROUPS = 50
 
 
@@ -136,6 +139,17 @@ def _given(table: Table, role: str, given: Any) -> int | float:
     return _column(table, str(given), role)
 
 
+def _is_doubtful(table: Table, column: int, role: str) -> bool:
+    """A percentage, an unusual unit, a serial number or a proportion is no count."""
+    name = table.names[column].casefold()
+    if "%" in name or not all(re.fullmatch(_PLAIN_UNIT, u.strip()) for u in re.findall(r".[(\[](.*?)[)\]]", name)):
+        return True
+    if role != "predators" or _key(name) not in ("p", "predator", "parasitoid", "consumer"):
+        return False
+    values = table.numbers(column)
+    return bool(values.max() < 1 or (len(values) > 4 and np.array_equal(np.sort(values), 1 + np.arange(len(values)))))
+
+
 def _choose_columns(table: Table, asked: Mapping[str, Any]) -> dict[str, int | float]:
     chosen = {role: _given(table, role, given) for role, given in asked.items() if given is not None}
 
@@ -146,6 +160,11 @@ def _choose_columns(table: Table, asked: Mapping[str, Any]) -> dict[str, int | f
             if len(found) > 1:
                 names = wording.listed(f"'{table.names[k]}'" for k in found)
                 raise table.error(f"{names} could each be {role}. Choose one with --{role}, or {role}=.")
+            if _is_doubtful(table, found[0], role):
+                raise table.error(
+                    f"'{table.names[found[0]]}' is named like {role}, but may hold something else. Confirm it with "
+                    f"--{role}, or {role}=; or give another column{' or a number' * (role in ('predators', 'time'))}."
+                )
             chosen[role] = found[0]
 
     for role, pattern in (*_USUAL.items(), *_LETTERS.items()):
@@ -197,7 +216,7 @@ def _check(table: Table, trials: Trials, columns: Mapping[str, str | float]) -> 
 
 
 def _notes(table: Table, trials: Trials, used: list[int], informative: np.ndarray) -> list[str]:
-    notes = []
+    notes = ["The first column has no heading, and is taken as row names."] * table.has_row_names
     if unused := [name for k, name in enumerate(table.names) if name and k not in used]:
         notes.append(f"Columns not used: {', '.join(unused[:30])}.")
     for rows, reason in (

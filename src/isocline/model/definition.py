@@ -35,6 +35,7 @@ class Definition:
     states: tuple[str, ...]
     owners: tuple[int, ...]  # for each state, the species whose present or past value it is
     rates: tuple[Expr, ...]
+    meanings: dict[str, Expr]  # of every name
     defaults: dict[str, float]
     ranges: dict[str, tuple[Expr, Expr]]  # of parameters and of states
     starts: dict[str, Expr]
@@ -93,6 +94,7 @@ class _Resolver:
             states=species + tuple(self._lag(species[i], lag).value for i, lag in lagged),
             owners=(*range(len(species)), *(i for i, _ in lagged)),
             rates=(*rates, *(self._lag(species[i], lag - 1) for i, lag in lagged)),
+            meanings=self.meanings,
             defaults={name: self.defaults[name] for name in declared.values if name in self.defaults},
             ranges=ranges,
             starts=starts,

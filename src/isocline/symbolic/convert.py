@@ -9,6 +9,7 @@ from fractions import Fraction
 from typing import Any
 
 import sympy as sp
+from sympy.printing.latex import LatexPrinter
 from sympy.printing.str import StrPrinter
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
@@ -46,7 +47,16 @@ def is_writable(expression: Any) -> bool:
     return all(isinstance(p, _WRITABLE) or p.func in _OPERATIONS.values() for p in sp.preorder_traversal(expression))
 
 
-class _Printer(StrPrinter):
+class _GainsFirst:
+    def _as_ordered_terms(self, expression: Any, order: Any = None) -> list[Any]:
+        return sorted(expression.as_ordered_terms(), key=lambda term: term.could_extract_minus_sign())
+
+
+class _Latex(_GainsFirst, LatexPrinter):
+    pass
+
+
+class _Printer(_GainsFirst, StrPrinter):
     def _print_Exp1(self, expression: Any) -> str:
         return "exp(1)"
 
@@ -58,3 +68,7 @@ class _Printer(StrPrinter):
 
 def text(expression: Any) -> str:
     return _Printer().doprint(expression).replace("**", "^")
+
+
+def latex(expression: Any) -> str:
+    return _Latex().doprint(expression)

@@ -32,7 +32,8 @@ def draw_fit(result: Fit, ax: Axes, legend: Legend) -> None:
         shown, found, colour = part._trials.only(rows), part.fits[part.best]._estimate, LINES[k % len(LINES)]
         eaten = shown.eaten / shown.predators * (duration / shown.time if trials.design == "replaced" else 1)
         look = {"marker": _MARKERS[k % len(_MARKERS)], "markersize": 4.5, "alpha": 0.65, "markeredgewidth": 0}
-        legend.line(ax, label, shown.prey, eaten, linestyle="", color=colour, clip_on=False, **look)
+        aside = 0.008 * trials.prey.max() * (k - (len(series) - 1) / 2) * (len(series) < 5)  # so that ties show
+        legend.line(ax, label, shown.prey + aside, eaten, linestyle="", color=colour, clip_on=False, **look)
         prey, one = np.linspace(1e-4, 1, 200) * trials.prey.max(), np.ones(200)
         levels = np.unique(shown.predators)
         for level in levels if result.groups and len(levels) < 5 else [np.median(shown.predators)]:

@@ -7,6 +7,7 @@ import unicodedata
 from html import escape
 
 from isocline.model.model import Model
+from isocline.model.responses import FUNCTIONS
 from isocline.model.syntax import Node
 
 _GREEK_NAMES = (
@@ -46,6 +47,10 @@ def _sign(text: str) -> str:
     return f"<mo>{escape(_SIGNS.get(text, text))}</mo>"
 
 
+def _function(name: str) -> str:
+    return f"<mi>{name}</mi>" if name in FUNCTIONS else _name(name) if name else ""
+
+
 def _name(name: str) -> str:
     if match := re.fullmatch(r"([^_]+)_(.+)|(\D+)(\d+)", name):
         base, index = (part for part in match.groups() if part)
@@ -78,7 +83,7 @@ def _math(node: Node) -> str:
     if node.kind == "call" and node.text == "sqrt":
         return f"<msqrt>{parts[0]}</msqrt>"
     if node.kind in ("call", "group"):
-        return _row(_name(node.text) if node.text else "", _row("<mo>(</mo>", "<mo>,</mo>".join(parts), "<mo>)</mo>"))
+        return _row(_function(node.text), _row("<mo>(</mo>", "<mo>,</mo>".join(parts), "<mo>)</mo>"))
     return _row(parts[0], *(_sign(op) + part for op, part in zip(node.operators, parts[1:], strict=True)))
 
 

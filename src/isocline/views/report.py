@@ -13,6 +13,8 @@ from isocline.analysis.analyze import Analysis
 from isocline.analysis.attractors import Attractor
 from isocline.analysis.basins import Basins
 from isocline.analysis.bifurcations import Bifurcations
+from isocline.analysis.claims.check import Check
+from isocline.analysis.claims.conditions import Conditions
 from isocline.analysis.equilibria import Equilibria
 from isocline.analysis.persistence.results import Persistence
 from isocline.analysis.portrait import Portrait
@@ -143,6 +145,14 @@ def _section(result: Result, alone: bool) -> Section:
         )
     if isinstance(result, Risk):
         return Section("Extinction risk", result._rows(), _image(result, 3.6), result._sentences())
+    if isinstance(result, Check):
+        given = f", given {result.given}" if result.given else ""
+        return Section(f"Claim: {result.claim}{given}", result._rows(), notes=result._sentences())
+    if isinstance(result, Conditions):
+        rows = [
+            [result._title(e) * (not k), *line] for e in result.equilibria for k, line in enumerate(e._lines("text"))
+        ]
+        return Section("Closed forms", [[], *rows], notes=list(result.notes))
     if isinstance(result, Propagation):
         return Section("From the fit to the populations", result._rows(), _image(result), result._sentences())
     assert isinstance(result, Simulation)

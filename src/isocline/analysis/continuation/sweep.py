@@ -19,7 +19,7 @@ from isocline.analysis.equilibria import finite_centre, totals_of
 from isocline.analysis.layout import whole_number
 from isocline.analysis.starts import is_logarithmic, rough_start
 from isocline.engine.system import Axis, System
-from isocline.model.expr import evaluate
+from isocline.model.expr import evaluate, parameter
 from isocline.model.model import Model, check_is_model, to_number
 from isocline.model.syntax import normal_name
 
@@ -97,8 +97,9 @@ class Sweep:
 
     def _usable(self, model: Model) -> list[System]:
         """The model at a few inner values, so that nothing depends on the swept parameters' own."""
-        for corner in product(*((axis.low, axis.high) for axis in self.axes)):
-            at = {axis.name: value for axis, value in zip(self.axes, corner, strict=True)}
+        lagged = [a for a in self.axes if any(d.depends_on(parameter(a.name)) for d, _, _ in model._definition.delays)]
+        for corner in product(*((axis.low, axis.high) for axis in lagged)):
+            at = {axis.name: value for axis, value in zip(lagged, corner, strict=True)}
             delays = evaluate([delay for delay, _, _ in model._definition.delays], {**model.parameters, **at})
             if not all(0 <= delay < math.inf for delay in delays):
                 fault = "negative, and looks into the future" if min(delays) < 0 else "not finite"
@@ -107,7 +108,9 @@ class Sweep:
         shares = (0.5618, 0.2361, 0.8541, 0.0902, 0.9656, 0.4164, 0.7082)
         for k in range(len(shares)):
             try:
-                systems.append(System(model.set({a.name: a.value(shares[k - i]) for i, a in enumerate(self.axes)})))
+                systems.append(
+                    System(model.set({a.name: a.value(shares[(k - i) % 7]) for i, a in enumerate(self.axes)}))
+                )
                 rough_start(systems[-1])
             except InputError as error:
                 faults.append(error)

@@ -1,0 +1,1 @@
+"""Closed forms for a model, and tests of claims about it."""

@@ -1,0 +1,119 @@
+"""A counter-example tried again: by the full search for equilibria, and then with 50 digits."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import mpmath
+import numpy as np
+
+from isocline.analysis.claims.facts import Question, Values, persists
+from isocline.analysis.claims.logic import FALSE, TRUE, UNKNOWN
+from isocline.analysis.equilibria import Equilibrium
+from isocline.analysis.study import Study
+from isocline.model.calculus import derivatives
+from isocline.model.expr import LEAVES, Expr, fold, state
+
+_MP = mpmath.MPContext()
+_MP.dps = 50
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    "add": operator.add, "sub": operator.sub, "mul": operator.mul, "div": operator.truediv, "neg": operator.neg,
+    "pow": operator.pow, "abs": abs, "min": min, "max": max, "gt": operator.gt, "ge": operator.ge, "eq": operator.eq,
+    "where": lambda c, a, b: a if c else b, "pick": lambda z, a, b: a if z > 0 else b,
+}  # fmt: skip
+
+
+def _evaluate(roots: Sequence[Expr], values: Mapping[str, Any]) -> list[Any]:
+    def visit(node: Expr, args: list[Any]) -> Any:
+        if node.op in LEAVES:
+            return _MP.mpf(repr(node.value)) if node.op == "const" else values[node.value]
+        try:
+            value = (_OPERATIONS.get(node.op) or getattr(_MP, node.op))(*args)
+        except ZeroDivisionError:
+            return _MP.nan
+        return _MP.nan if isinstance(value, _MP.mpc) else _MP.mpf(value)
+
+    return fold(roots, visit)
+
+
+def confirm(question: Question, parameters: Mapping[str, float]) -> tuple[float, list[Values]]:
+    """The truth of the claim at these values, and the facts wherever it is false."""
+    study = Study(question.model.set(parameters))
+    inside = [e for e in study.equilibria.equilibria if np.isfinite(e._u).all()]
+    refined = [_refined(study, e) for e in inside if not e.extent]
+    if not study.equilibria.search.saturated or len(refined) < len(inside) or None in refined:
+        return UNKNOWN, []
+    each = [facts for facts in refined if facts]
+    stable = [facts["#stable"] for facts in each]
+    whole = question.unknowing(parameters) | {
+        "#positive_equilibria": float(len(each)),
+        "#coexists": float(bool(each)),
+        "#stable": 1.0 if 1 in stable else np.nan if np.isnan(stable).any() else 0.0,
+        "#persistent": persists(question.model, parameters) if "#persistent" in question.names else np.nan,
+    }
+    cases = [whole | facts for facts in each] if question.is_local and each else [whole]
+    cases = [case for case in cases if question.applies(case) == TRUE]
+    truths = [float(question.claim.truth(case)) for case in cases]
+    return min(truths, default=TRUE), [case for case, truth in zip(cases, truths, strict=True) if truth == FALSE]
+
+
+def _refined(study: Study, e: Equilibrium) -> Values | None:
+    """None if Newton's method does not converge on it. The steps are relative, since densities may be extreme."""
+    system, names = study.system, study.system.names
+    rates, n = study.model._undelayed()._definition.rates, len(names)
+    slopes = [slope for name in names for slope in derivatives(rates, state(name))]
+    values = {name: _MP.mpf(repr(float(x))) for name, x in study.model.parameters.items()}
+    plain = system.to_states(e._u)
+    x = [_MP.mpf(plain[i]) if system.signed[i] else _MP.exp(e._u[i]) for i in range(n)]
+    units = [_MP.mpf(system.sizes[i]) if system.signed[i] else x[i] for i in range(n)]
+    totals = _MP.matrix([[w * unit for w, unit in zip(row, units, strict=True)] for row in study.totals.weights] or 0)
+    for _ in range(8):
+        found = _evaluate([*rates, *slopes], values | dict(zip(names, x, strict=True)))
+        if not all(map(_MP.isfinite, found)):
+            return None
+        jacobian = _MP.matrix([[found[n + j * n + i] * units[j] / units[i] for j in range(n)] for i in range(n)])
+        misfit = _MP.matrix([(found[i] - x[i] * system.is_map) / units[i] for i in range(n)])
+        matrix = jacobian - _MP.eye(n) * int(system.is_map)
+        normal = matrix.T * matrix + (totals.T * totals if len(study.totals) else 0)
+        try:
+            step = _MP.lu_solve(normal, matrix.T * misfit) if len(study.totals) else _MP.lu_solve(matrix, misfit)
+        except ZeroDivisionError:
+            return None
+        x = [x[i] - step[i] * units[i] for i in range(n)]
+        if _MP.norm(step) > 1e-4:
+            return None
+        if _MP.norm(step) < 1e-30:
+            roots = e.eigenvalues or () if system.is_delayed else _eigenvalues(jacobian, study)
+            held = {
+                name: float(v) if v == 0 or 1e-300 < abs(v) < 1e300 else np.nan
+                for name, v in zip(names, x, strict=True)
+            }
+            return held | _facts(roots, system.is_map, 1e-9 if system.is_delayed else 1e-25)
+    return None
+
+
+def _eigenvalues(jacobian: Any, study: Study) -> list[Any]:
+    roots = [jacobian[0, 0]] if jacobian.rows == 1 else _MP.eig(jacobian, left=False, right=False)
+    return sorted(roots, key=lambda z: abs(z - int(study.system.is_map)))[len(study.totals) :]
+
+
+def _facts(roots: Sequence[Any], is_map: bool, doubt: float) -> Values:
+    def growth(z: Any) -> Any:
+        return abs(z) - 1 if is_map else z.real
+
+    if not roots:
+        return {"#stable": np.nan}
+    leading, size = max(roots, key=growth), max(map(abs, roots))
+    is_clear, rate = (
+        abs(growth(leading)) > doubt * (1 if is_map else abs(leading) + size * doubt),
+        float(growth(leading)),
+    )
+    return {
+        "#stable": float(rate < 0) if is_clear else np.nan,
+        "#trace": float(_MP.chop(sum(roots).real / size, doubt) * size) if size else 0.0,
+        "#determinant": float(_MP.fprod(roots).real),
+        "#return_time": (-1 / rate if rate < 0 else np.inf) if is_clear else np.nan,
+        "#oscillatory": float(abs(leading.imag) > 1e-20 * abs(leading)),
+    }

@@ -1,0 +1,54 @@
+"""The commands that check what papers say."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Annotated, Any
+
+import typer
+
+import isocline
+from isocline.cli import options
+from isocline.cli.answering import answer
+from isocline.cli.options import Json, ModelName, Output, Seed, TimeLimit
+
+app = typer.Typer()
+
+
+@app.command()
+def conditions(
+    model: ModelName,
+    latex: Annotated[bool, typer.Option("--latex", help="Print the formulas in LaTeX.")] = False,
+    time_limit: TimeLimit = 20,
+    output: Output = None,
+    json: Json = False,
+) -> None:
+    """Formulas for the equilibria, their existence and their stability."""
+
+    def compute(loaded: isocline.Model) -> Any:
+        return replace(isocline.conditions(loaded, time_limit=time_limit), _form="latex" if latex else "text")
+
+    answer(compute, model, None, output, json, drawn=False)
+
+
+@app.command()
+def check(
+    model: ModelName,
+    claim: Annotated[str, typer.Argument(metavar="CLAIM", help="As in 'stable iff K < 3'. Put it in quotes.")],
+    given: Annotated[list[str] | None, typer.Option(metavar="CONDITION", help="Assume it. May repeat.")] = None,
+    changes: Annotated[
+        list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Hold a parameter fixed. May repeat.")
+    ] = None,
+    box: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=LOW:HIGH", help="The range of a parameter. May repeat.")
+    ] = None,
+    trials: Annotated[int | None, typer.Option(metavar="N", help="By default 10,000; fewer if they are slow.")] = None,
+    seed: Seed = 0,
+    output: Output = None,
+    json: Json = False,
+) -> None:
+    """Look for a counter-example to a claim."""
+    named: dict[str, Any] = {"box": options.box(box), "trials": trials, "seed": seed}
+    named["given"] = " and ".join(f"({text})" if len(given or ()) > 1 else text for text in given or ()) or None
+    named["fixed"] = list(options.assignments(changes, "--set"))
+    answer(lambda loaded: isocline.check(loaded, claim, **named), model, changes, output, json, drawn=False)

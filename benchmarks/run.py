@@ -54,6 +54,9 @@ def basin():
     show("    times faster than the loop", f"{peer / whole:.0f}")
 
 
+CLAIM = "stable iff r*h/(e - h*q) < m < 1"
+
+
 def parameter_space():
     """Kernels are compiled in the first of the repeats, so the median is the time once loaded."""
     enrichment, chain, interference = map(isocline.load, ("rosenzweig-macarthur", "hastings-powell", "hvh-logistic"))
@@ -62,6 +65,11 @@ def parameter_space():
         ("Hastings-Powell through four doublings", lambda: isocline.bifurcations(chain, "b1", (2, 2.394)), "5 s"),
         ("512 x 512 map of hvh-logistic", lambda: isocline.stability_map(interference, "r", "m", grid=512), "2 s"),
         ("1024 x 1024 map", lambda: isocline.stability_map(interference, "r", "m", grid=1024), "4 times that"),
+        (
+            "10,000 trials of a claim",
+            lambda: isocline.check(isocline.load("hvh-malthus"), CLAIM, given="e > h*q"),
+            "2 s",
+        ),
     ):
         show(what, f"{seconds(job):.2f} s", target)
 

@@ -14,7 +14,7 @@ import isocline
 from isocline.cli import main
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 FENCE = re.compile(r"^```(model|console|python)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 

@@ -198,3 +198,11 @@ def test_a_curve_is_not_broken_where_a_formula_is_rewritten_for_accuracy():
     result = stability_map(model, "k", "R", box={"k": (0.1, 3), "R": (1.1, 5)}, grid=8)
     (line,) = result.curves
     assert (line.at["k"], set(line.criticality), result.gaps) == (approx(1), {"degenerate"}, ())
+
+
+def test_an_invasion_curve_beside_a_pole():
+    box = {"K": (0.04, 1e4), "sigma": (1e-3, 100)}
+    found = isocline.stability_map(isocline.load("interference-sio"), "K", "sigma", box=box, grid=8)
+    (curve,) = (curve for curve in found.curves if curve.type == "transcritical")
+    uptake = 0.1 + 0.002 / 0.21127
+    assert curve.at["K"] == pytest.approx(uptake / (1 - uptake))

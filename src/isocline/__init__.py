@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from isocline.fitting.listing import responses
     from isocline.fitting.propagation import propagate
     from isocline.model.model import Model, load
+    from isocline.papers.reproduce import reproduce
     from isocline.views.files import save
     from isocline.views.plots import plot
 
@@ -53,6 +54,7 @@ _HOMES = {
     "propagate": "fitting.propagation",
     "check": "analysis.claims.check",
     "conditions": "analysis.claims.conditions",
+    "reproduce": "papers.reproduce",
     "plot": "views.plots",
     "save": "views.files",
 }
@@ -71,6 +73,7 @@ __all__ = [
     "equilibria",
     "extinction_risk",
     "load",
+    "reproduce",
     "conditions",
     "check",
     "propagate",

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from isocline.analysis.cells import Cells, FaceRoots
-from isocline.analysis.continuation.boundaries import Traced, tests, trace_boundaries, turning
+from isocline.analysis.continuation.boundaries import Test, Traced, tests, trace_boundaries, turning
 from isocline.analysis.continuation.global_curves import GlobalCurve, global_curves
 from isocline.analysis.continuation.implicit import smooth
 from isocline.analysis.continuation.local import DEGENERATE, Linearisation
@@ -97,6 +97,21 @@ class _Seeding:
             seeded[here] |= (values[here] * values[nearest] < 0) & (np.abs(values[here]) <= np.abs(values[nearest]))
         return seeded & self.moderate
 
+    def narrowed(self, sweep: Sweep, values: np.ndarray, test: Test, seeded: np.ndarray) -> np.ndarray:
+        """The `seeded` roots, moved by bisection to where the test turns. Beside a pole, Newton's method is lost."""
+        other = np.arange(len(values))
+        for here, nearest in self.pairs:
+            other[here] = np.where(values[here] * values[nearest] < 0, nearest, other[here])
+        near, far = self.z[:, seeded], self.z[-2:, other[seeded]]
+        for _ in range(8 * seeded.any()):
+            middle = (near[-2:] + far) / 2
+            z, kept = sweep.bound.descend(np.vstack([near[:-2], middle]), 1e-12, 1e-6)
+            kept &= (np.isfinite(z) == np.isfinite(near)).all(axis=0)
+            if kept.any():
+                kept[kept] = test(Linearisation(sweep, z[:, kept], roots=0)) * values[seeded][kept] > 0
+            near, far = np.where(kept, z, near), np.where(kept, far, middle)
+        return near
+
 
 def _on_face(cells: Cells, face: FaceRoots) -> list[Traced]:
     """Seed where a test changes sign between cells, or where a root has no twin in the next."""
@@ -111,7 +126,8 @@ def _on_face(cells: Cells, face: FaceRoots) -> list[Traced]:
         if key[0] in ("hopf", "neimark-sacker"):
             seeded &= turning(at) > -0.5 * np.abs(at.own).max(axis=1) ** 2
         ends = [end for curve in found for kind, end in curve.special if kind == "bogdanov-takens" and key[0] == "hopf"]
-        found += trace_boundaries(sweep, key, test, seeding.z[:, seeded], ends)
+        seeds = seeding.narrowed(sweep, values, test, seeded) if key[0] == "transcritical" else seeding.z[:, seeded]
+        found += trace_boundaries(sweep, key, test, seeds, ends)
     if sweep.system.is_delayed and face.present.any():
         at = Linearisation(sweep, seeding.z).covering()
         point, k = np.nonzero(np.column_stack([seeding.changes(rates) for rates in at.rates.T]) & (at.own.imag > 0))

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from json import dumps
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -52,3 +54,25 @@ def check(
     named["given"] = " and ".join(f"({text})" if len(given or ()) > 1 else text for text in given or ()) or None
     named["fixed"] = list(options.assignments(changes, "--set"))
     answer(lambda loaded: isocline.check(loaded, claim, **named), model, changes, output, json, drawn=False)
+
+
+@app.command()
+def reproduce(
+    paper: Annotated[
+        str,
+        typer.Argument(metavar="PAPER", help="arditi2004, arino2004, beddington1976, freedman1986, ruxton1992 or all."),
+    ],
+    to: Annotated[Path, typer.Option(metavar="FOLDER", help="For the report and the figures.")] = Path("papers"),
+    quick: Annotated[bool, typer.Option("--quick", help="Use coarse grids.")] = False,
+    json: Json = False,
+) -> None:
+    """A classic paper's figures, and a verdict on each of its claims."""
+    from isocline.cli import progress
+    from isocline.papers.reproduce import reproduce_all
+
+    with progress.shown():
+        results = reproduce_all(to, quick) if paper == "all" else [isocline.reproduce(paper, to, quick=quick)]
+    whole = [result.to_dict() for result in results]
+    print(dumps(whole if paper == "all" else whole[0]) if json else "\n\n".join(map(str, results)))
+    for result in results:
+        typer.echo(f"Wrote {to / result.paper}.html and {len(result.figures)} figures", err=True)

@@ -43,7 +43,7 @@ def save(result: Record, path: str | os.PathLike[str]) -> None:
         raise InputError("save takes a result and a path: isocline.save(isocline.basins(model), 'basins.png').")
     path = Path(path)
     check_destination(path, hasattr(result, "to_xarray"))
-    _replace(path, _render(result, path.suffix.lower()[1:]))
+    replace(path, _render(result, path.suffix.lower()[1:]))
 
 
 def _render(result: Record, file_format: str) -> bytes:
@@ -75,7 +75,7 @@ def _inert(frame: Any) -> Any:
     return frame.assign(**{name: frame[name].map(quoted) for name in texts})
 
 
-def _replace(path: Path, content: bytes) -> None:
+def replace(path: Path, content: bytes) -> None:
     target = Path(os.path.realpath(path))
     draft = target.with_name(f".isocline-{secrets.token_hex(6)}.tmp")
     try:

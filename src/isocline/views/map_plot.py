@@ -27,6 +27,8 @@ _USUAL = {
     "predator absent": FILLS[2],
     "extinction": FILLS[7],
     "chaos": FILLS[5],
+    "no positive equilibrium": FILLS[4],
+    "unstable equilibrium only": FILLS[6],
 } | {
     f"oscillation: {count} unstable roots": shade
     for count, shade in zip(

@@ -18,6 +18,7 @@ from isocline.analysis.claims.conditions import Conditions
 from isocline.analysis.equilibria import Equilibria
 from isocline.analysis.persistence.results import Persistence
 from isocline.analysis.portrait import Portrait
+from isocline.analysis.reproduction import Reproduction
 from isocline.analysis.resilience.results import Resilience
 from isocline.analysis.result import Record, Result
 from isocline.analysis.risk.results import Risk
@@ -77,6 +78,19 @@ def _without_model(result: Record) -> tuple[str, list[str], list[Section]]:
         whole = Section("Fits", result._rows(), _image(result), result._sentences() + result._comparison(), formulas)
         groups = [Section(f"{result.by} = {k}", g._rows(), _image(g), g._sentences()) for k, g in result.groups.items()]
         return f"Functional responses: {result.source}", result._opening(), [whole, *groups]
+    if isinstance(result, Reproduction):
+        figures = [
+            Section(
+                title, figure="data:image/png;base64," + base64.b64encode(f._png).decode(), notes=[more] * bool(more)
+            )
+            for f in result.figures
+            for title, _, more in [f.caption.partition(". ")]
+        ]
+        return (
+            result.paper,
+            [result._tally(), result.citation, *result.notes],
+            [Section("Claims", result._rows()), *figures],
+        )
     assert isinstance(result, Derivation | Responses)
     scheme = result.scheme.splitlines() if isinstance(result, Derivation) else []
     return "Functional responses", scheme, [Section("Formulas", result._rows(), notes=result._sentences())]

@@ -112,13 +112,21 @@ def _chosen_axes(system: System, axes: Sequence[str] | None, box: Mapping[str, A
     return names if len(names) == 2 else None
 
 
-def draw_portrait(study: Study, basins: Basins, axes: tuple[str, ...] | None = None) -> Portrait:
-    system, resting = study.system, study.equilibria.equilibria
-    cycles = [replace(a, share=None) for a in basins.attractors if a.type == "cycle"]
-    others = [replace(a, share=None) for a in basins.attractors if a.type in ("invariant-circle", "chaos")]
+def sketch_portrait(study: Study, axes: tuple[str, ...] | None = None) -> Portrait:
+    """Only what needs no search for attractors."""
+    return draw_portrait(study, None, axes, outline=True)
+
+
+def draw_portrait(
+    study: Study, basins: Basins | None, axes: tuple[str, ...] | None = None, outline: bool = False
+) -> Portrait:
+    """An `outline` has no separatrices or unstable cycles."""
+    system, resting, known = study.system, study.equilibria.equilibria, basins.attractors if basins else ()
+    cycles = [replace(a, share=None) for a in known if a.type == "cycle"]
+    others = [replace(a, share=None) for a in known if a.type in ("invariant-circle", "chaos")]
     orbit = _orbit(study)
     box, solid = _holding(study, cycles + others, orbit), not system.is_delayed
-    if solid and (system.n == 2 or (system.n == 1 and system.is_map)):
+    if solid and not outline and (system.n == 2 or (system.n == 1 and system.is_map)):
         more = map_cycles(study, box) if system.is_map else planar_cycles(study, box)
         cycles += [a for a in more if not any(_same_cycle(a, b) for b in cycles)]
         box = _holding(study, cycles + others, orbit)
@@ -128,12 +136,14 @@ def draw_portrait(study: Study, basins: Basins, axes: tuple[str, ...] | None = N
         box=Frozen({name: box.get(name, box[system.names[0]]) for name in orbit}),
         isoclines=tuple(curves.isoclines(system, box)) if solid and system.n == 2 else (),
         equilibria=resting,
-        separatrices=tuple(_separatrices(study, basins, box)) if solid and system.n == 2 else (),
+        separatrices=tuple(_separatrices(study, basins, box))
+        if basins and solid and system.n == 2 and not outline
+        else (),
         cycles=tuple(cycles),
         other_attractors=tuple(others),
         flow=_flow(system, box) if solid and system.n <= 2 else None,
         orbit=orbit,
-        note=_note(system, basins),
+        note=_note(system, basins) if basins else "",
     )
 
 

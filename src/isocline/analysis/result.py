@@ -6,6 +6,7 @@ import dataclasses
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from html import escape
 from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 
 import numpy as np
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 T = TypeVar("T")
+_MOST_SHOWN = 60
 
 
 class Frozen(dict[str, T]):
@@ -60,6 +62,24 @@ class Record:
 
     def __repr__(self) -> str:
         return str(self)
+
+    def _repr_html_(self) -> str:
+        """For notebooks. The classes keep a dollar sign in a label from being typeset."""
+        rows: list[list[str]] = getattr(self, "_rows", list)()
+        sentences: list[str] = getattr(self, "_sentences", list)()
+        body = f"<pre>{escape(str(self))}</pre>"
+        if len(rows) > 1 and not getattr(self, "groups", None):
+            cells = (
+                "".join(f'<{tag} style="text-align: left">{escape(cell)}</{tag}>' for cell in row)
+                for k, row in enumerate(rows[:_MOST_SHOWN])
+                for tag in ["td" if k else "th"]
+            )
+            more = [f"{len(rows) - _MOST_SHOWN} more rows are in to_frame()."] * (len(rows) > _MOST_SHOWN)
+            body = f"<table><tr>{'</tr><tr>'.join(cells)}</tr></table>"
+            body += "".join(
+                f"<p>{escape(text)}</p>" for text in (*more, *getattr(self, "_opening", list)(), *sentences)
+            )
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import io
 import sys
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -274,6 +275,40 @@ def models(name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Th
         )
 
 
+@app.command()
+def convert(
+    model: ModelName,
+    target: Annotated[
+        Path | None, typer.Argument(metavar="[TARGET]", help="A .model or .ode file. By default the other is printed.")
+    ] = None,
+    changes: Set = None,
+) -> None:
+    """Translate between model files and XPPAUT's .ode files."""
+    from isocline.views import files
+
+    loaded = isocline.load(model).set(options.assignments(changes, "--set"))
+    if target is None:
+        print(files.model_file(loaded, ".model" if model.lower().endswith(".ode") else ".ode"), end="")
+    elif target.exists():
+        raise isocline.InputError(f"'{target}' exists already. Remove it, or choose another name.")
+    else:
+        files.save(loaded, target)
+        print(f"Wrote {target}", file=sys.stderr)
+
+
+@app.command()
+def explore(
+    model: ModelName = "group-defence",
+    changes: Set = None,
+    port: Annotated[int | None, typer.Option(metavar="N", help="By default 8765, or the next that is free.")] = None,
+    browser: Annotated[bool, typer.Option(help="Open the page.")] = True,
+) -> None:
+    """A live page: drag the parameters and watch."""
+    from isocline.explorer.server import serve
+
+    serve(isocline.load(model).set(options.assignments(changes, "--set")), port, browser)
+
+
 app.add_typer(feeding.app)
 app.add_typer(claims.app)
 
@@ -289,6 +324,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a Windows code page has no Greek
             stream.reconfigure(errors="isocline-spelled-out")
+    warnings.formatwarning = lambda message, *_: f"warning: {message}\n"  # type: ignore[assignment]
     try:
         app(prog_name="isocline")
     except isocline.IsoclineError as error:

@@ -10,7 +10,9 @@ import typer
 
 from isocline._errors import InputError
 
-ModelName = Annotated[str, typer.Argument(metavar="MODEL", help="A .model file, or the name of a bundled model.")]
+ModelName = Annotated[
+    str, typer.Argument(metavar="MODEL", help="A .model or .ode file, or the name of a bundled model.")
+]
 Set = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter. May repeat.")]
 Start = Annotated[
     list[str] | None, typer.Option("--start", metavar="STATE=VALUE", help="A starting density. May repeat.")

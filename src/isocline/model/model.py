@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 import os
+import re
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -11,11 +13,14 @@ from types import MappingProxyType
 from typing import Any
 
 from isocline._errors import InputError, ModelError, did_you_mean
+from isocline.model import latex
 from isocline.model import text as model_text
 from isocline.model.definition import Definition, define
 from isocline.model.delays import NearRest, with_means_at_zero
 from isocline.model.expr import Expr, evaluate
+from isocline.model.printing import number
 from isocline.model.syntax import Source, normal_name
+from isocline.model.xpp.reading import from_ode
 
 _BUNDLED = Path(__file__).parent / "bundled"
 
@@ -44,7 +49,7 @@ class Model:
     @property
     def name(self) -> str:
         """The bundled name, or the file's name without its folder and extension."""
-        return Path(self._definition.declared.source.name).name.removesuffix(".model")
+        return Path(self._definition.declared.source.name).name.removesuffix(".model").removesuffix(".ode")
 
     @property
     def kind(self) -> str:
@@ -77,6 +82,20 @@ class Model:
     def __repr__(self) -> str:
         values = "".join(f", {name}={value:g}" for name, value in self._values.items())
         return f"<Model {self.name}: {self.kind} of {' '.join(self.states)}{values}>"
+
+    def _repr_latex_(self) -> str:
+        return latex.equations(self._definition.declared, self._values)
+
+    def _current_text(self) -> str:
+        """The text, with the present values written in."""
+        lines, declared = self.text.split("\n"), self._definition.declared
+        changed = [name for name, x in self._values.items() if x != self._definition.defaults[name]]
+        for name in sorted(changed, key=lambda name: -declared.values[name].left.column):
+            k, column = declared.values[name].line - 1, declared.values[name].left.column - 1
+            old = re.compile(r"=\s*(.*?)\s*(\bin\s*\[|[;#]|$)").search(model_text.plain_operators(lines[k]), column)
+            assert old
+            lines[k] = lines[k][: old.start(1)] + number(self._values[name]) + lines[k][old.end(1) :]
+        return "\n".join(lines)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _restore, (self.text, self._definition.declared.source.name, self._values)
@@ -164,12 +183,12 @@ def to_number(value: Any, name: str) -> float:
             if any(c in value for c in ";#\n"):
                 raise ValueError(value)
             value = define(Source(name, f"x' = 0; value = {model_text.tidy(value, name)}")).defaults["value"]
-        number = float(value)
+        result = float(value)
     except (ModelError, KeyError, TypeError, ValueError, OverflowError):
-        number = math.nan
-    if math.isnan(number):
+        result = math.nan
+    if math.isnan(result):
         raise InputError(f"{name} must be a number, such as 6, 0.25 or 1e-3, not {str(value)[:40]!r}.")
-    return number
+    return result
 
 
 def bundled_models() -> dict[str, Path]:
@@ -177,7 +196,7 @@ def bundled_models() -> dict[str, Path]:
 
 
 def load(source: str | os.PathLike[str]) -> Model:
-    """Read a model from a file, or take a bundled one by name. A file of that name comes first.
+    """Read a model from a .model or XPPAUT .ode file, or take a bundled one by name. A file comes first.
 
     >>> load("group-defence").states
     ('x', 'y')
@@ -195,5 +214,8 @@ def load(source: str | os.PathLike[str]) -> Model:
             hint = f" Did you mean '{name}.model'?"
         raise InputError(f"there is no file or bundled model '{name}'.{hint} 'isocline models' lists the bundled ones.")
     if name.lower().endswith(".ode"):
-        raise InputError(f"{name}: XPPAUT files cannot be read yet. Rewrite its equations as a .model file.")
+        text, remarks = from_ode(Source(name, model_text.tidy(model_text.read(Path(name)), name)))
+        for remark in remarks:
+            warnings.warn(f"{name}, {remark}", stacklevel=2)
+        return Model(text, name=name)
     return Model(model_text.read(Path(name)), name=name)

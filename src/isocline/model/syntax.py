@@ -15,6 +15,10 @@ from isocline._errors import ModelError
 from isocline.model.text import plain_operators
 
 MOST_NESTING = 40
+GREEK = (
+    "alpha", "beta", "gamma", "delta", "epsilon", "zeta", "eta", "theta", "iota", "kappa", "lambda", "mu", "nu", "xi",
+    "pi", "rho", "sigma", "tau", "phi", "chi", "psi", "omega",
+)  # fmt: skip
 NEUTRAL_DELAY = (
     "a delayed derivative makes a neutral delay equation, which is not supported. Only states and defined names "
     "can be delayed, as in N(t - T)."

@@ -13,6 +13,9 @@ from typing import Any
 
 from isocline._errors import ComputationError, InputError
 from isocline.analysis.result import Record
+from isocline.analysis.study import Study
+from isocline.model.model import Model
+from isocline.model.xpp.writing import to_ode
 
 FORMATS = ("png", "svg", "pdf", "csv", "json", "nc", "html")
 
@@ -37,16 +40,29 @@ def check_destination(path: Path, has_grid: bool, drawn: bool = True) -> None:
         raise InputError(f"cannot write '{path}': permission denied. Choose another place.")
 
 
-def save(result: Record, path: str | os.PathLike[str]) -> None:
-    """Write a result as a figure (.png, .svg, .pdf), a table (.csv), .json, a grid (.nc) or a report (.html)."""
+def model_file(model: Model, suffix: str) -> str:
+    if suffix.lower() not in (".model", ".ode"):
+        raise InputError(f"a model is saved as .model or .ode, not as '{suffix}'. Change the name's ending.")
+    if suffix.lower() == ".model":
+        return model._current_text()
+    return to_ode(model._definition, model.parameters, Study(model).start)
+
+
+def save(result: Record | Model, path: str | os.PathLike[str]) -> None:
+    """Write a result as a figure (.png, .svg, .pdf), a table (.csv), .json, a grid (.nc) or a report (.html).
+
+    A model is written with its present values, as .model or as XPPAUT's .ode.
+    """
+    if isinstance(result, Model) and isinstance(path, str | os.PathLike):
+        return replace(Path(path), model_file(result, Path(path).suffix).encode())
     if not isinstance(result, Record) or not isinstance(path, str | os.PathLike):
         raise InputError("save takes a result and a path: isocline.save(isocline.basins(model), 'basins.png').")
     path = Path(path)
     check_destination(path, hasattr(result, "to_xarray"))
-    replace(path, _render(result, path.suffix.lower()[1:]))
+    return replace(path, render(result, path.suffix.lower()[1:]))
 
 
-def _render(result: Record, file_format: str) -> bytes:
+def render(result: Record, file_format: str) -> bytes:
     if file_format == "json":
         return (to_json(result) + "\n").encode()
     if file_format == "csv":

@@ -8,14 +8,9 @@ from html import escape
 
 from isocline.model.model import Model
 from isocline.model.responses import FUNCTIONS
-from isocline.model.syntax import Node
+from isocline.model.syntax import GREEK, Node
 
-_GREEK_NAMES = (
-    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau phi chi psi omega"
-)
-_LETTERS = {
-    name: unicodedata.lookup(f"GREEK SMALL LETTER {name.replace('lambda', 'lamda')}") for name in _GREEK_NAMES.split()
-}
+_LETTERS = {name: unicodedata.lookup(f"GREEK SMALL LETTER {name.replace('lambda', 'lamda')}") for name in GREEK}
 _LETTERS |= {
     name.title(): _LETTERS[name].upper()
     for name in ("gamma", "delta", "theta", "lambda", "sigma", "phi", "psi", "omega")

@@ -1,0 +1,1 @@
+"""A live page for one user, served on loopback."""

@@ -7,6 +7,7 @@ import sys
 import tempfile
 
 import delays
+import explorer
 import fits
 import numpy as np
 import risk
@@ -98,5 +99,6 @@ if __name__ == "__main__":
     delays.orbit()
     delays.stability()
     risk.ensemble()
+    explorer.redraw()
     fits.ten_responses()
     commands()

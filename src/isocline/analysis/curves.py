@@ -35,10 +35,11 @@ class Separatrix:
     points: Frozen[np.ndarray]
 
 
-def isoclines(system: System, box: Box) -> list[Isocline]:
+def isoclines(system: System, box: Box, is_rough: bool = False) -> list[Isocline]:
     """Every branch in the box, the axes included."""
     # Lines crowd toward the lower edges, where a branch can run closer to an axis than a cell is wide.
-    shares = np.concatenate([np.geomspace(1e-12, 1e-3, 19), (np.arange(_CELLS) + 0.618) / _CELLS, [1]])
+    cells, halvings = (100, 24) if is_rough else (_CELLS, 44)
+    shares = np.concatenate([np.geomspace(1e-12, 1e-3, 19), (np.arange(cells) + 0.618) / cells, [1]])
     axes = [within(box[name], shares) for name in system.names]
 
     def place(indices: np.ndarray) -> np.ndarray:
@@ -64,14 +65,14 @@ def isoclines(system: System, box: Box) -> list[Isocline]:
             vertices = np.asarray(line).T
             low, high = np.floor(vertices + 1e-9), np.ceil(vertices - 1e-9)
             side = np.sign(system.balance(system.to_coordinates(place(low))).residual[i])
-            for _ in range(44):
+            for _ in range(halvings):
                 middle = (low + high) / 2
                 residual = system.balance(system.to_coordinates(place(middle))).residual[i]
                 low, high = (
                     np.where(np.sign(residual) == side, middle, low),
                     np.where(np.sign(residual) == side, high, middle),
                 )
-            exact = np.abs(residual) < 1e-6
+            exact = np.abs(residual) < (1e-4 if is_rough else 1e-6)
             for piece in np.split(np.arange(len(exact)), np.flatnonzero(np.diff(exact)) + 1):
                 if len(piece) > 1 and exact[piece[0]]:
                     points = zip(system.names, map(read_only, place(middle[:, piece])), strict=True)

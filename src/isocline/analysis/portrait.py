@@ -134,7 +134,7 @@ def draw_portrait(
         model=study.model,
         axes=axes or tuple(orbit)[:2],
         box=Frozen({name: box.get(name, box[system.names[0]]) for name in orbit}),
-        isoclines=tuple(curves.isoclines(system, box)) if solid and system.n == 2 else (),
+        isoclines=tuple(curves.isoclines(system, box, outline)) if solid and system.n == 2 else (),
         equilibria=resting,
         separatrices=tuple(_separatrices(study, basins, box))
         if basins and solid and system.n == 2 and not outline

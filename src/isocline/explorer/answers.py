@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import math
+import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -33,6 +34,7 @@ from isocline.views.portrait_plot import draw_portrait as draw_plane
 from isocline.views.style import LINES, Legend
 
 Answer = dict[str, Any]
+_kept = threading.local()
 _parsed = lru_cache(maxsize=8)(Model)
 
 
@@ -79,7 +81,14 @@ class View:
 
 
 def _canvas() -> tuple[Axes, Legend]:
-    ax = Figure().add_axes((0, 0, 1, 1))
+    """Each thread keeps its Axes, since a new one takes a tenth of the time that a redraw may."""
+    if not hasattr(_kept, "ax"):
+        _kept.ax = Figure().add_axes((0, 0, 1, 1))
+    ax = _kept.ax
+    for artist in (*ax.lines, *ax.collections, *ax.texts):
+        artist.remove()
+    ax.set(xscale="linear", yscale="linear", xlim=(0, 1), ylim=(0, 1), autoscale_on=True)
+    ax.relim()
     return ax, Legend()
 
 
@@ -87,7 +96,7 @@ def describe(view: View) -> Answer:
     model, parameters = view.model, []
     for name, value in model.parameters.items():
         size = abs(value) if 0 < abs(value) < math.inf else 0.5
-        low, high = model._ranges().get(name, (-3 * size * (value < 0), 3 * size))
+        low, high = model._ranges().get(name, (-3 * size if value < 0 else 0.015 * size * (value > 0), 3 * size))
         low, high = (low, high) if math.isfinite(high - low) else (0, 3 * size)
         parameters.append(
             {"name": name, "value": value if math.isfinite(value) else str(value), "low": low, "high": high}
@@ -127,7 +136,7 @@ def _series(view: View) -> Answer:
 def _plane(portrait: Portrait, basins: Basins | None = None) -> Answer:
     ax, legend = _canvas()
     if basins:
-        draw_basins(basins, ax, legend, marked=False)
+        draw_basins(basins, ax, legend, marked=False, by_fate=True)
         if len(portrait.model.states) == 1:  # the strip stands behind a curve, whatever that one's height
             ax.collections[0].set_transform(ax.get_xaxis_transform())
             for line in list(ax.lines):

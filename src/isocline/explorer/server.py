@@ -22,7 +22,6 @@ from starlette.responses import HTMLResponse, JSONResponse, PlainTextResponse, R
 from starlette.routing import Route
 
 from isocline._errors import ComputationError, InputError, IsoclineError, ModelError
-from isocline.analysis.result import plain
 from isocline.engine import work
 from isocline.explorer.answers import LANES, View
 from isocline.model.model import Model, bundled_models
@@ -104,7 +103,7 @@ class Explorer:
         try:
             watch("", 0)
             with work.watched_by(watch):
-                return plain(answer(view))
+                return answer(view)
         except _Outdated:
             return {"outdated": True}
         except ModelError as error:

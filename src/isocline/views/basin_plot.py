@@ -12,10 +12,13 @@ from isocline.analysis.basins import Basins
 from isocline.views import style
 from isocline.views.style import FILLS, INK, LINES, UNDECIDED, Legend
 
+_COOL = (FILLS[0], FILLS[2], FILLS[4], FILLS[5])
 
-def draw_basins(result: Basins, ax: Axes, legend: Legend, marked: bool = True) -> None:
+
+def draw_basins(result: Basins, ax: Axes, legend: Legend, marked: bool = True, by_fate: bool = False) -> None:
+    """Colours go by share, or `by_fate`: cool where all persist, so that none changes as the shares do."""
     names = list(result.box)[:2]
-    colours = _colours(result, legend, LINES[:-1] if result.sample else FILLS)
+    colours = _colours(result, legend, LINES[:-1] if result.sample else FILLS, by_fate)
     box = {name: ends if ends[0] < ends[1] else (ends[0] - 0.5, ends[1] + 0.5) for name, ends in result.box.items()}
     style.frame(ax, names, box)
     style.label_axes(ax, *[f"starting {name}" for name in names], *[""] * (len(names) == 1))
@@ -48,7 +51,7 @@ def draw_basins(result: Basins, ax: Axes, legend: Legend, marked: bool = True) -
         style.mark_in_plane(ax, legend, result._equilibria, names)
 
 
-def _colours(result: Basins, legend: Legend, palette: tuple[str, ...]) -> np.ndarray:
+def _colours(result: Basins, legend: Legend, palette: tuple[str, ...], by_fate: bool) -> np.ndarray:
     """A colour for each label, and last the one for -1."""
     unused, colours = list(palette), []
     for attractor in result.attractors:
@@ -57,6 +60,8 @@ def _colours(result: Basins, legend: Legend, palette: tuple[str, ...]) -> np.nda
             share = sum(a.share or 0 for a in result.attractors if a.type == "undecided")
             colour, label = UNDECIDED, f"{wording.percent(share)}: undecided"
         else:
+            if by_fate:
+                unused.sort(key=lambda fill: (fill in _COOL) == bool(attractor.extinct or attractor.unbounded))
             colour, label = (unused.pop(0), label) if unused else ("#5A5A5A", "other outcomes")
         colours.append(colour)
         legend.add(label, Patch(facecolor=colour, edgecolor=INK, linewidth=0.4))

@@ -1,6 +1,6 @@
 // Draws the scenes of scene.py.
-const MARGIN = { left: 56, right: 14, top: 10, bottom: 40 };
-const INK = "#1a1a1a";
+const MARGIN = { left: 56, right: 20, top: 10, bottom: 40 };
+const INK = "#1a1a1a", STROKED = "x+XP*|";
 
 function valueAt(axis, share) {
   return axis.log ? axis.low * (axis.high / axis.low) ** share : axis.low + share * (axis.high - axis.low);
@@ -23,7 +23,7 @@ function drawMarker(pen, look, x, y) {
   const r = look.size * (look.marker === "." ? 0.33 : 0.66);
   const corners = { s: [4, 0.5], D: [4, 0], d: [4, 0], "^": [3, -0.75], v: [3, 0.75], ">": [3, 0], "<": [3, 1.5] }[look.marker];
   pen.beginPath();
-  if ("x+XP*".includes(look.marker)) {
+  if (STROKED.includes(look.marker)) {
     const [a, b] = "xX".includes(look.marker) ? [r, r] : [r, 0];
     pen.moveTo(x - a, y - b); pen.lineTo(x + a, y + b); pen.moveTo(x + b, y - a); pen.lineTo(x - b, y + a);
   } else if (corners) {
@@ -52,7 +52,7 @@ function drawLine(pen, look, xs, ys, marked = xs.keys()) {
     pen.setLineDash([]);
   }
   pen.lineWidth = 1.4;
-  pen.strokeStyle = "x+XP*".includes(look.marker) ? look.colour : INK;
+  pen.strokeStyle = STROKED.includes(look.marker) ? look.colour : INK;
   if (look.marker) for (const k of marked) if (!isNaN(xs[k] + ys[k])) drawMarker(pen, look, xs[k], ys[k]);
 }
 

@@ -69,7 +69,7 @@ async function readModel() {
   view.box = {};
   if (model.states.length <= 2 || view.axes.length < 2 || !view.axes.every((name) => model.states.includes(name))) view.axes = model.states.slice(0, 2);
   if (!view.sweep?.every(parameter)) {
-    const ranged = model.parameters.filter((p) => p.ranged), usual = parameter("K") ?? ranged[0] ?? model.parameters[0];
+    const ranged = model.parameters.filter((p) => p.ranged), usual = ranged.find((p) => p.name === "K") ?? ranged[0] ?? model.parameters[0];
     view.sweep = usual ? [usual.name] : [];
   }
   buildControls();

@@ -14,14 +14,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-import isocline
 from isocline._errors import InputError
+from isocline.analysis.analyze import analyze
 from isocline.analysis.basins import Basins, affordable_layout, find_basins
+from isocline.analysis.bifurcations import bifurcations
 from isocline.analysis.layout import lay_out
 from isocline.analysis.persistence.verdict import judge
 from isocline.analysis.portrait import Portrait, draw_portrait, sketch_portrait
+from isocline.analysis.portrait import portrait as find_portrait
 from isocline.analysis.result import Record
 from isocline.analysis.simulation import run_simulation
+from isocline.analysis.stability_map import stability_map
 from isocline.analysis.starts import is_logarithmic
 from isocline.analysis.study import Study
 from isocline.explorer.scene import scene
@@ -76,8 +79,8 @@ class View:
         names, ranges = [str(name) for name in self.part("sweep", list)[:2]], self.part("ranges", dict)
         if len(names) == 2:
             box, grid = {name: ranges.get(name) for name in names}, 40 if self.model.kind == "delay" else 160
-            return isocline.stability_map(self.model, *names, box=box, grid=grid)
-        return isocline.bifurcations(self.model, (names or [""])[0], ranges.get((names or [""])[0]))
+            return stability_map(self.model, *names, box=box, grid=grid)
+        return bifurcations(self.model, (names or [""])[0], ranges.get((names or [""])[0]))
 
 
 def _canvas() -> tuple[Axes, Legend]:
@@ -202,9 +205,9 @@ def download(view: View) -> Answer:
         box = {name: ends for name, ends in view.part("box", dict).items() if name in view.axes or not view.plane}
         start = view.part("start", dict)
         if what == "figure" and view.plane and not view.study.system.is_forced:
-            result: Record = isocline.portrait(view.model, axes=view.plane, box=box, start=start)
+            result: Record = find_portrait(view.model, axes=view.plane, box=box, start=start)
         else:
-            result = isocline.analyze(view.model, start=start, box=box or None, until=view.until)
+            result = analyze(view.model, start=start, box=box or None, until=view.until)
         content = files.render(result, "png" if what == "figure" else "html")
     else:
         raise InputError("that cannot be saved. Choose the model, the figure or the report.")

@@ -14,7 +14,7 @@ from isocline.analysis.attractors import Attractor
 from isocline.analysis.basins import Basins
 from isocline.analysis.bifurcations import Bifurcations
 from isocline.analysis.claims.check import Check
-from isocline.analysis.claims.conditions import Conditions
+from isocline.analysis.claims.forms import Conditions
 from isocline.analysis.equilibria import Equilibria
 from isocline.analysis.persistence.results import Persistence
 from isocline.analysis.portrait import Portrait

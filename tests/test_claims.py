@@ -105,7 +105,9 @@ def test_a_conserved_total_and_extreme_densities():
     ("claim", "given", "message"),
     [
         ("stable", "K > 100", "no trial met"),
-        ("N > 0", "K < 1", "no trial met"),
+        ("N > 1", "K < 1", "no trial met"),
+        ("N*-K < 0", None, "a star or a product"),
+        ("stable if K < 3", None, "Write 'implies'"),
         ("stabel", None, "Did you mean 'stable'"),
         ("K", None, "neither true nor false"),
         ("stable and", None, "something is missing"),
@@ -123,3 +125,19 @@ def test_faulty_claims(rm, claim, given, message):
 def test_reports(rm, tmp_path):
     isocline.save(check(rm, "K<3 implies stable", trials=50), tmp_path / "check.html")
     assert "K&lt;3" in (tmp_path / "check.html").read_text("utf-8")
+
+
+def test_a_requirement_and_an_infinite_parameter():
+    _, low, high = conditions(Model("N' = N*(N - A)*(K - N); A = 1; K = 10; require N < 5")).equilibria
+    assert {e.state["N"].text: e.exists[0].text for e in (low, high)} == {"A": "5 > A", "K": "5 > K"}
+    found = conditions(Model("N' = r*N*(1 - N/K) - N*P; P' = P*(N - q); r = 2; q = 3; K = inf"))
+    assert found.complete and [e.state["P"].text for e in found.equilibria] == ["0", "r"]
+
+
+def test_a_positive_density_means_that_it_exists(rm):
+    assert check(rm, "P* > 0 iff K > 1", trials=200).holds
+    assert 0.7 < check(rm, "P* > 0 iff K > 0.7", trials=200).counterexample["K"] < 1
+
+
+def test_a_tie_is_an_equality(rm):
+    assert check(rm, "N >= 1", trials=100).holds and check(rm, "N > 1", trials=100).holds is False

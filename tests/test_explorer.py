@@ -12,6 +12,7 @@ import pytest
 from matplotlib import pyplot
 
 import isocline
+from isocline.explorer.answers import View
 from isocline.explorer.server import MOST_BYTES, listening
 
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
@@ -121,6 +122,13 @@ def test_editing_errors_and_reloading(page):
     settled(page)
     click_at(page, "#sweep", 0.5, 0.5)
     assert [float(page.input_value(f"#value-{k}")) for k in (0, 1)] == pytest.approx([1.5, 7.5], rel=0.03)
+
+
+def test_a_conserved_total_follows_the_start():
+    text = "S' = I - b*S*I; I' = b*S*I - I; b = 2; S(0) = 0.9; I(0) = 0.1"
+    view = View({"text": text, "start": {"S": "4.9"}, "sweep": ["b"], "ranges": {"b": [0.05, 3]}})
+    assert [point.value for point in view.sweep().points] == pytest.approx([1 / 5])
+    assert "S(0) = 4.9; I(0) = 0.1" in view.whole.text
 
 
 def request(address, path, body=None, **headers):

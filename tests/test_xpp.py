@@ -68,8 +68,9 @@ def test_imported_orbits(name, tmp_path):
         Model("N[t+1] = N*exp(r*(1 - N[t-2])) - 0.3; r = 1.1; N(0) = 0.6"),
         Model("N' = N*(1 - N/K) - 0.6; K = inf; N(0) = 0.5"),
         Model("N' = N*(1 - N(t - 2)); history N = 1 + t/4; N(0) = 0.3"),
+        Model("N' = N*(1 - N) - 2*N*(t > 9)*(t < 9.2); N(0) = 1"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_exported_orbits(model, tmp_path):
     isocline.save(model, tmp_path / "out.ode")
@@ -96,6 +97,8 @@ def test_which_states_are_populations(tmp_path):
         ("x'=-delay(x,1)\ninit x=1\n@ delay=2", "history of x is 0"),
         ("x'=-delay(x,1)", "without '@ delay='"),
         ("a=b\nb=x\nx'=a", "stale b"),
+        ("x'=x*(1-x)-.1\ninit x=.9", "x can turn negative"),
+        ("x'=-x\naux p=mod(t,1)", "aux p is only output"),
         ("x'=2 3", "drops the blanks"),
     ],
 )

@@ -58,6 +58,8 @@ class Attractor(Result):
         if self.type == "explosion":
             names = self.unbounded or ("the populations",)
             growth = f"{wording.listed(names)} {'grows' if len(self.unbounded or ()) == 1 else 'grow'} without bound"
+            if any(self.model._ranges().get(name, (0,))[0] < 0 for name in names):
+                growth += " in size, upward or downward"
             return growth + (f" and {losses}" if losses else "")
         if len(self.extinct) == len(self.model.states):
             return losses

@@ -60,6 +60,12 @@ class View:
     def study(self) -> Study:
         return Study(self.model, self.part("start", dict), self.part("box", dict))
 
+    @cached_property
+    def whole(self) -> Model:
+        """With the page's start in its text, since a conserved total follows that."""
+        start = {name: x for name, x in self.study.given_start.items() if name in self.part("start", dict)}
+        return Model(self.model._current_text(start), name=self.model.name)
+
     @property
     def axes(self) -> tuple[str, ...]:
         names = tuple(map(str, self.part("axes", list))) or self.model.states[:2]
@@ -79,8 +85,8 @@ class View:
         names, ranges = [str(name) for name in self.part("sweep", list)[:2]], self.part("ranges", dict)
         if len(names) == 2:
             box, grid = {name: ranges.get(name) for name in names}, 40 if self.model.kind == "delay" else 160
-            return stability_map(self.model, *names, box=box, grid=grid)
-        return bifurcations(self.model, (names or [""])[0], ranges.get((names or [""])[0]))
+            return stability_map(self.whole, *names, box=box, grid=grid)
+        return bifurcations(self.whole, (names or [""])[0], ranges.get((names or [""])[0]))
 
 
 def _canvas() -> tuple[Axes, Legend]:
@@ -106,7 +112,14 @@ def describe(view: View) -> Answer:
             | {"log": is_logarithmic(low, high), "meaning": model._definition.declared.values[name].comment}
             | {"ranged": name in model._ranges()}
         )
-    return {"states": model.states, "kind": model.kind, "forced": model._definition.is_forced, "parameters": parameters}
+    is_forced = model._definition.is_forced
+    return {
+        "states": model.states,
+        "starts": {name: str(x) for name, x in model._starts().items()},
+        "forced": is_forced,
+        "conserves": not is_forced and bool(len(Study(model).totals)),
+        "parameters": parameters,
+    }
 
 
 def bundled(view: View) -> Answer:
@@ -131,7 +144,11 @@ def _series(view: View) -> Answer:
     for k, (name, values) in enumerate(course.states.items()):
         look: Answer = {"color": LINES[k % len(LINES)], "linestyle": ("-", "--", "-.")[k % 3], "linewidth": 1.4}
         legend.line(ax, name, course.time, np.where(np.abs(values) < 1e300, values, np.nan), **look)
-    style.label_axes(ax, "generation" if view.model.kind == "map" else "time", "density")
+    style.label_axes(
+        ax,
+        "generation" if view.model.kind == "map" else "time",
+        "value" if view.study.system.signed.any() else "density",
+    )
     ax.set(xlim=(0, view.until), ylim=(None if view.study.system.signed.any() else 0, None))
     return scene(ax, legend) | {"note": " ".join(course._sentences())}
 
@@ -198,7 +215,7 @@ def sweep(view: View) -> Answer:
 def download(view: View) -> Answer:
     what = view.part("what", str)
     if what in ("model", "ode"):
-        content = files.model_file(view.model, f".{what}").encode()
+        content = files.model_file(view.whole, f".{what}").encode()
     elif what == "diagram":
         content = files.render(view.sweep(), "png")
     elif what in ("figure", "report"):
@@ -215,9 +232,9 @@ def download(view: View) -> Answer:
 
 
 def python(view: View) -> Answer:
-    model, study = view.model, view.study
+    study = view.study
     box = {name: study.box[name] for name in view.axes}
-    text = model._current_text().strip().replace("\\", "\\\\").replace('"', '\\"')
+    text = view.whole.text.strip().replace("\\", "\\\\").replace('"', '\\"')
     lines = ["import isocline", "from matplotlib import pyplot", "", f'model = isocline.Model("""\n{text}\n""")']
     lines += [f"start = {study.start}", f"isocline.plot(isocline.simulate(model, {view.until:g}, start=start))"]
     if not study.system.is_forced:

@@ -86,16 +86,21 @@ class Model:
     def _repr_latex_(self) -> str:
         return latex.equations(self._definition.declared, self._values)
 
-    def _current_text(self) -> str:
-        """The text, with the present values written in."""
-        lines, declared = self.text.split("\n"), self._definition.declared
-        changed = [name for name, x in self._values.items() if x != self._definition.defaults[name]]
-        for name in sorted(changed, key=lambda name: -declared.values[name].left.column):
-            k, column = declared.values[name].line - 1, declared.values[name].left.column - 1
+    def _current_text(self, start: Mapping[str, float] | None = None) -> str:
+        """The text, with the present values and any `start` written in."""
+        lines, declared, start = self.text.split("\n"), self._definition.declared, start or {}
+        changes = [
+            (declared.values[name], x) for name, x in self._values.items() if x != self._definition.defaults[name]
+        ]
+        changes += [(declared.starts[name], x) for name, x in start.items() if name in declared.starts]
+        for statement, value in sorted(changes, key=lambda change: -change[0].left.column):
+            k, column = statement.line - 1, statement.left.column - 1
             old = re.compile(r"=\s*(.*?)\s*(\bin\s*\[|[;#]|$)").search(model_text.plain_operators(lines[k]), column)
             assert old
-            lines[k] = lines[k][: old.start(1)] + number(self._values[name]) + lines[k][old.end(1) :]
-        return "\n".join(lines)
+            lines[k] = lines[k][: old.start(1)] + number(value) + lines[k][old.end(1) :]
+        return "\n".join(
+            lines + [f"{name}(0) = {number(x)}" for name, x in start.items() if name not in declared.starts]
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _restore, (self.text, self._definition.declared.source.name, self._values)

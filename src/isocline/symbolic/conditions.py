@@ -18,14 +18,15 @@ _LONGEST_BLOCK = 80  # operations, beyond which the conditions of three or more 
 def answer(
     formulas: dict[str, Any], states: list[str], signed: list[str], faces: list[list[bool]], kind: str
 ) -> Iterator[dict[str, Any]]:
-    """An answer with the `key` of an earlier one adds to it."""
+    """`formulas` are the rates, then what the model requires to be positive. Answers with one `key` add up."""
     x, found = [symbol(name, name in signed) for name in states], []
-    branches = list(_branches(unpacked(formulas, signed)))
+    parts = unpacked(formulas, signed)
+    branches, required = list(_branches(parts[: len(x)])), parts[len(x) :]
     for face, (rates, choices) in product(faces, branches):
         place = _Face(rates, x, face, kind == "map")
         for solution in place.solutions():
             existence = _Positives()
-            if (described := place.describe(solution, choices, existence)) is not None:
+            if (described := place.describe(solution, choices, required, existence)) is not None:
                 found.append((place, solution, existence))
                 yield {"key": len(found), "present": face} | described
     linearised = []
@@ -171,7 +172,9 @@ class _Face:
             {x: v for x, v in solution.known.items() if x in self.states}
         )
 
-    def describe(self, solution: Solution, choices: list[Any], existence: _Positives) -> dict[str, Any] | None:
+    def describe(
+        self, solution: Solution, choices: list[Any], required: list[Any], existence: _Positives
+    ) -> dict[str, Any] | None:
         values = {x: self._at(x, solution) if x in self.present else sp.S.Zero for x in self.states}
         if any(v.has(sp.nan, sp.zoo) or not is_writable(v) for v in values.values()):
             return None
@@ -182,7 +185,7 @@ class _Face:
             for x in self.present
             if x.is_positive and not (x == solution.kept and (values[x].is_Pow or not solution.needs))
         ]
-        gaps = [self._at(gap.subs(self.zeros), solution) for gap in choices]
+        gaps = [self._at(gap.subs(self.zeros), solution) for gap in choices + required]
         existence.add_all([*solution.needs, *wanted, *(gap for gap in gaps if gap != 0 and is_writable(gap))])
         if -1 in existence.shown or not all(map(is_writable, values.values())):
             return None

@@ -17,6 +17,7 @@ from isocline.analysis.claims.sampling import Sampler
 from isocline.analysis.continuation.sweep import Sweep, make_axis
 from isocline.analysis.layout import whole_number
 from isocline.analysis.result import Frozen, Result
+from isocline.analysis.study import Study
 from isocline.engine import work
 from isocline.engine.system import Axis
 from isocline.model.model import Model, check_is_model
@@ -36,6 +37,8 @@ class Check(Result):
     trials: int
     failures: int
     undecided: int
+    without_equilibrium: int  # left out, since the claim is about one
+    conserved: Frozen[float]
     box: Frozen[tuple[float, float]]
     counterexample: Frozen[float] | None
     facts: Frozen[float | bool | None] | None  # at the counter-example
@@ -68,9 +71,15 @@ class Check(Result):
             sentences = [f"No counter-example in {self.trials:,} trial{'s' * (self.trials > 1)}. That is no proof."]
         else:
             sentences = [f"Undecided: {self.failures:,} of {self.trials:,} trials failed, but none could be confirmed."]
-        return sentences + [f"{self.undecided:,} more trials were too close to call, or undecided."] * bool(
-            self.undecided
-        )
+        if self.undecided:
+            sentences.append(f"{self.undecided:,} more trials were too close to call, or undecided.")
+        if self.without_equilibrium:
+            sentences.append(
+                f"{self.without_equilibrium:,} more had no positive equilibrium. 'coexists' tests for one."
+            )
+        if self.conserved:
+            sentences.append(f"The starting values fix {wording.point(self.conserved)}. Give others to change that.")
+        return sentences
 
     def __str__(self) -> str:
         held = wording.point({name: x for name, x in self.model.parameters.items() if name not in self.box}, digits=8)
@@ -118,13 +127,15 @@ def check(
         raise InputError(
             "no trial met the conditions"
             f"{' and had a positive equilibrium' * question.is_local}, so nothing was tested. "
-            "Check them and the ranges. An equality can only fix a parameter at a number."
+            f"Varied were: {', '.join(axis.name for axis in axes) or 'none'}; --box gives or changes a range. "
+            "An equality can only fix a parameter at a number."
         )
     example, facts, cleared = search.counterexample(points[:, failing])
     if not decided.any() or cleared == decided.sum() and example is None and not axes:
         raise InputError("the claim was undecided in every trial. It may sit on a tie, or have no value there.")
     failures = int(failing.sum()) - cleared
     changed = {name: x for name, x in question.model.parameters.items() if x != model._definition.defaults[name]}
+    totals = Study(search.sweep.model if search.sweep else question.model).totals
     return Check(
         model=question.model,
         claim=claim,
@@ -133,6 +144,8 @@ def check(
         trials=int(decided.sum()),
         failures=failures,
         undecided=int((found.applies & ~decided).sum()),
+        without_equilibrium=int((~found.applies & (found.kind == 0)).sum()) * question.is_local,
+        conserved=Frozen({} if totals.values is None else zip(totals.describe(), totals.values.tolist(), strict=True)),
         box=Frozen({axis.name: (axis.low, axis.high) for axis in axes}),
         counterexample=None if example is None else Frozen(changed | example),
         facts=None if example is None else _named(question, facts),
@@ -148,6 +161,8 @@ def _ranges(question: Question, box: Any, fixed: Any) -> tuple[Question, list[Ax
     for part in question.given.conjuncts() if question.given else ():
         sides = {side.op: side.value for side in part.sides}
         if part.op == "==" and sides.keys() == {"parameter", "const"} and sides["parameter"] in model.parameters:
+            if sides["parameter"] in held and model.parameters[sides["parameter"]] != sides["const"]:
+                raise InputError(f"{sides['parameter']} is given two different values. Remove one.")
             model = model.set({sides["parameter"]: sides["const"]})
             held.add(sides["parameter"])
     if both := held & asked.keys():

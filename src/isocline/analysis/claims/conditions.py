@@ -11,12 +11,13 @@ import numpy as np
 from isocline.analysis import wording
 from isocline.analysis.claims.forms import ClosedForm, Conditions, Formula
 from isocline.analysis.claims.verifier import Verifier
-from isocline.analysis.equilibria import Equilibrium, equilibria
+from isocline.analysis.equilibria import Equilibrium, equilibria, totals_of
 from isocline.analysis.result import Frozen
 from isocline.engine import work
 from isocline.engine.system import System
-from isocline.model.expr import COMPARISONS, Expr, walk
+from isocline.model.expr import COMPARISONS, Expr, parameter, walk
 from isocline.model.model import Model, check_is_model
+from isocline.model.rewriting import at_infinity
 from isocline.symbolic.limited import ask, packed
 
 _MOST_STATES = 6
@@ -37,8 +38,9 @@ def conditions(model: Model, *, time_limit: float = 20) -> Conditions:
     ranges, names = model._ranges(), [name.replace("[t-", "_lag").rstrip("]") for name in system.names]
     signed = [name for name, x in model.parameters.items() if min(x, *ranges.get(name, (0,))) < 0]
     signed += [name for name, flag in zip(names, system.signed, strict=True) if flag]
-    question = packed(definition.rates)
-    obstacle = _obstacle(system, definition.rates, names)
+    infinite = {parameter(name): np.sign(x) for name, x in model.parameters.items() if np.isinf(x)}
+    parts = at_infinity([*definition.rates, *(gap for r in definition.requirements for gap in _gaps(r))], infinite)
+    question, obstacle = packed(parts), _obstacle(system, parts, names)
     for node in question["nodes"]:
         node[1] = names[system.names.index(node[1])] if node[0] == "state" else node[1]
     choices = [(True,) if flag else (False, True) for flag in system.signed[: system.species]]
@@ -51,7 +53,7 @@ def conditions(model: Model, *, time_limit: float = 20) -> Conditions:
         merged.setdefault(answer["key"], {}).update(answer)
     forms = [_closed_form(answer, names, system.species) for answer in merged.values()]
     verifier = Verifier(system, names)
-    samples = [(dict(model.parameters), first), *(verifier.samples(forms) if forms else ())]
+    samples = [(dict(model.parameters), first), *(verifier.samples(forms, time_limit) if forms else ())]
     kept, explained = [], set[Equilibrium]()
     for form in forms:
         checked, matched = verifier.verified(form, samples)
@@ -85,11 +87,20 @@ def conditions(model: Model, *, time_limit: float = 20) -> Conditions:
     )
 
 
-def _obstacle(system: System, rates: tuple[Expr, ...], names: list[str]) -> str | None:
+def _gaps(requirement: Expr) -> list[Expr]:
+    """What must be positive. Any other form is left as it is, and so is refused as a jump."""
+    if requirement.op == "mul" and all(part.op in ("mul", *COMPARISONS) for part in requirement.args):
+        return [gap for part in requirement.args for gap in _gaps(part)]
+    return [requirement.args[0] - requirement.args[1] if requirement.op in ("gt", "ge") else requirement]
+
+
+def _obstacle(system: System, rates: list[Expr], names: list[str]) -> str | None:
     if system.n > _MOST_STATES:
         return f"Closed forms are sought for up to {_MOST_STATES} states, and this model has {system.n}."
     if any(node.op in ("where", *COMPARISONS) or node.op == "const" and np.isinf(node.value) for node in walk(rates)):
         return "Closed forms are not sought where the rates jump or hold inf. Write each regime as a model of its own."
+    if len(totals := totals_of(system)):
+        return f"The model conserves {wording.listed(totals.describe())}. Use that to remove a state, and ask again."
     if set(names) & set(system.model.parameters):
         return f"The name {min(set(names) & set(system.model.parameters))} is needed for a lag. Rename it."
     return None

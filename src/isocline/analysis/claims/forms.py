@@ -41,7 +41,8 @@ class ClosedForm:
         lines = [[f"{self.through} solves", getattr(self.equation, form)]] if self.equation else []
         names = sorted(self.state, key=lambda name: name != self.through)
         lines += [[f"{name} =", getattr(self.state[name], form)] for name in names]
-        lines.append(["exists:", all_of(self.exists)])
+        rooted = f"for each real root, {all_of(self.exists)}".removesuffix(", always")
+        lines.append(["exists:", rooted if self.equation else all_of(self.exists)])
         if self.jacobian and form == "latex":
             rows = r" \\ ".join(" & ".join(entry.latex for entry in row) for row in self.jacobian)
             lines.append(["Jacobian:", rf"\begin{{pmatrix}} {rows} \end{{pmatrix}}"])

@@ -12,7 +12,7 @@ import numpy as np
 from isocline._errors import InputError, ModelError
 from isocline.model.definition import define
 from isocline.model.delays import NearRest, with_means_at_zero
-from isocline.model.expr import LEAVES, NUMERIC, Expr, const, fold, parameter, substitute
+from isocline.model.expr import LEAVES, NUMERIC, ZERO, Expr, const, fold, parameter, substitute
 from isocline.model.model import Model
 from isocline.model.syntax import Source
 from isocline.model.text import plain_operators, tidy
@@ -23,6 +23,12 @@ LOCAL = ("trace", "determinant", "return_time", "oscillatory")  # of one equilib
 WORDS = (*FACTS, "positive_equilibria", *LOCAL)
 _SIGNS = {"≤": "<=", "≥": ">=", "≠": "!=", "=": "=="}
 _ARROWS = {"<=>": "iff", "<->": "iff", "⇔": "iff", "=>": "implies", "->": "implies", "⇒": "implies"}
+_SLIPS = {
+    r"[#;&|]+": "Join conditions with 'and' or 'or'.",
+    r"\bonly\s+if\b|\bif\b(?!\s*\()": "Write 'implies' or 'iff'.",
+    r"\bunstable\b": "Write 'coexists and not stable'.",
+    r"\b(STATE)\*\s*-": "It may be a star or a product. Put blanks around the minus, or leave the star out.",
+}
 _LONGEST, _TIE = 1000, 1e-9
 
 
@@ -72,9 +78,11 @@ class Claim:
                 same = np.where(np.abs(margin) < 10 * _TIE, TRUE, np.where(np.abs(margin) > 1e-6, FALSE, UNKNOWN))
                 return same if self.op == "==" else 1 - same
             above = margin * (1 if ">" in self.op else -1)
-            # A tie that rounding could have broken either way is unknown, unless it is exact.
-            tie = np.where((margin == 0) & self._is_exact, float("=" in self.op), UNKNOWN)
-            return np.where(above > _TIE, TRUE, np.where(above < -_TIE, FALSE, tie))
+            tie = np.where(np.abs(margin) < _TIE / 100, float("=" in self.op), UNKNOWN)
+            truth = np.where(above > _TIE, TRUE, np.where(above < -_TIE, FALSE, tie))
+            more, less = self.sides[:: 1 if ">" in self.op else -1]
+            # "N* > 0" is how papers say that the equilibrium exists.
+            return np.where(values["#coexists"] == 0, FALSE, truth) if more.op == "state" and less is ZERO else truth
         truths = np.broadcast_arrays(*(part.truth(values) for part in self.parts))
         if self.op in ("and", "or"):
             return (np.min if self.op == "and" else np.max)(truths, axis=0)
@@ -82,10 +90,6 @@ class Claim:
         if self.op == "iff":
             return np.minimum(np.maximum(1 - a, b), np.maximum(a, 1 - b))
         return 1 - a if self.op == "not" else np.maximum(1 - a, b)
-
-    @property
-    def _is_exact(self) -> bool:
-        return all(side.op in ("const", "parameter") for side in self.sides)
 
 
 def read_claim(model: Model, text: Any, what: str) -> Claim:
@@ -98,8 +102,10 @@ def read_claim(model: Model, text: Any, what: str) -> Claim:
     states = "|".join(map(re.escape, model.states))
     plain = re.sub(rf"\b({states})\*(?=\s*([<>=!≤≥≠)+/^,]|$|(and|or|iff|implies)\b)|\s+[-*]\s)", r"\1", plain)
     try:
-        if any(mark in plain for mark in "#;"):
-            raise InputError("# and ; have no meaning here. Join conditions with 'and'.")
+        for pattern, remedy in _SLIPS.items():
+            slip = re.search(pattern.replace("STATE", states), plain)
+            if slip and not model._definition.declared.declares(slip[0]):
+                raise InputError(f"'{slip[0]}' is not understood. {remedy}")
         depths = np.cumsum([(c == "(") - (c == ")") for c in plain])
         if depths[-1] or depths.min() < 0 or depths.max() > 30:
             raise InputError("its brackets do not match, or are nested more than 30 deep.")

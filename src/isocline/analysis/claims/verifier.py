@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import time
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache
@@ -46,15 +47,14 @@ class Verifier:
             values[name] = self.value(form.state[name].text, values)
         return values | {name: values[self.names[k]] for name, k in zip(self.names, self.system.owners, strict=True)}
 
-    def samples(self, forms: list[ClosedForm]) -> list[Sample]:
+    def samples(self, forms: list[ClosedForm], seconds: float) -> list[Sample]:
         """Chosen so that each condition is seen both true and false, wherever the draws allow."""
         random, ranges, drawn = np.random.default_rng(7), self.model._ranges(), {}
         for name, x in self.model.parameters.items():
             wide = (x or 1) * np.exp(random.normal(size=3000) * random.choice([0.3, 1.2], 3000))
-            wide = wide if np.isfinite(x) else np.exp(random.normal(size=3000))
             drawn[name] = (
                 np.where(random.random(3000) < 0.5, random.uniform(*ranges[name], 3000), wide)
-                if name in ranges and np.isfinite(ranges[name]).all()
+                if name in ranges and np.isfinite([x, *ranges[name]]).all()
                 else wide
             )
         chosen: list[int] = []
@@ -66,8 +66,11 @@ class Verifier:
                 )
                 signs = np.array([np.broadcast_to(margin > 0, 3000) for margin in (*margins, 1)])
                 chosen += np.unique(signs, axis=1, return_index=True)[1].tolist()[::-1][:10]
-        samples = []
+        samples: list[Sample] = []
+        deadline = time.monotonic() + float(seconds)
         for done, k in enumerate(list(dict.fromkeys([*chosen, *range(_SAMPLES)]))[: _SAMPLES - 1]):
+            if time.monotonic() > deadline and len(samples) >= 3:
+                break
             work.report("Checking the formulas", done / _SAMPLES)
             values = {name: float(row[k]) for name, row in drawn.items()}
             with contextlib.suppress(InputError):

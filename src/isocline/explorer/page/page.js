@@ -17,6 +17,7 @@ try { view = JSON.parse(localStorage.getItem(STORE)) ?? view; } catch { /* stora
 
 const plane = new Plot("plane", (x, y) => {
   if (!model) return;
+  document.activeElement.blur();
   [x, y].slice(0, model.states.length).forEach((value, k) => (view.start[view.axes[k]] = short(value)));
   changed();
 });
@@ -60,12 +61,13 @@ function showError(answer) {
 async function readModel() {
   const mine = ++textVersion, described = await ask("describe", { values: {} });
   if (mine !== textVersion || showError(described)) return;
-  // A slider keeps its place, unless the text now gives that parameter another value.
+  // A slider or a start keeps its place, unless the text now gives it another value.
   const was = view.written ?? {}, kept = (table, names) => Object.fromEntries(Object.entries(table).filter(([name]) => names.includes(name)));
   model = described;
   view.values = kept(view.values, model.parameters.filter((p) => was[p.name] === p.value).map((p) => p.name));
   view.written = Object.fromEntries(model.parameters.map((p) => [p.name, p.value]));
-  view.start = kept(view.start, model.states);
+  view.start = kept(view.start, model.states.filter((name) => view.writtenStarts?.[name] === model.starts[name]));
+  view.writtenStarts = model.starts;
   view.box = {};
   if (model.states.length <= 2 || view.axes.length < 2 || !view.axes.every((name) => model.states.includes(name))) view.axes = model.states.slice(0, 2);
   if (!view.sweep?.every(parameter)) {
@@ -96,6 +98,7 @@ function buildControls() {
   offer("up", model.states, view.axes[1]);
   offer("sweep-x", names, view.sweep[0], "nothing");
   offer("sweep-y", names, view.sweep[1], "nothing");
+  document.body.classList.toggle("forced", model.forced);
   $("axes").hidden = model.states.length <= 2;
   $("until").value = view.until;
   $("undo").hidden = !view.before;
@@ -118,10 +121,10 @@ function outdate() {
 }
 
 function changed() {
+  if (!model) return remember();
   outdate();
-  if (!model) return;
   const others = model.parameters.filter((p) => !view.sweep.includes(p.name)).map((p) => present(p.name));
-  const key = JSON.stringify([view.text, view.sweep, others, view.axes[0]]);
+  const key = JSON.stringify([view.text, view.sweep, others, view.axes[0], model.conserves && view.start]);
   if (key !== sweepKey) {
     sweepKey = key;
     setStale("sweep", true);
@@ -167,7 +170,9 @@ function showSketch(answer) {
   $("series-note").textContent = answer.series.note;
   $("summary").replaceChildren(...paragraphs((summary = answer.summary ?? [])));
   $("equilibria").replaceChildren(...(answer.equilibria ?? []).map((row, k) => made("tr", {}, ...row.map((cell) => made(k ? "td" : "th", {}, cell)))));
-  model.states.forEach((name, k) => $(`start-${k}`) && ($(`start-${k}`).value = short(answer.start[name] ?? "", 6)));
+  model.states.forEach((name, k) => {
+    if ($(`start-${k}`) !== document.activeElement) $(`start-${k}`).value = short(answer.start[name] ?? "", 6);
+  });
 }
 
 async function drawSweep() {
@@ -208,7 +213,7 @@ $("text").onscroll = () => ($("numbers").scrollTop = $("text").scrollTop);
 $("picker").onchange = async () => {
   const name = $("picker").value, answer = name && (await ask("bundled", { name }));
   if (!answer || showError(answer)) return;
-  const before = view.text === view.original ? view.before : { ...view, before: undefined };
+  const before = view.text === view.original ? view.before : view;
   openView({ ...fresh({ name, text: answer.text, original: answer.text }), before });
 };
 $("undo").onclick = () => { $("picker").value = ""; openView(view.before); };

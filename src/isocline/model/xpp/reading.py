@@ -74,8 +74,10 @@ class _Translation:
             if (meaning.kind == "function") != (use == "call"):
                 raise Unreadable(f"'{name}' is {'not ' * (use == 'call')}a function. Check its brackets.")
             if use == "delay":
-                if key not in self.states or self.is_map:
-                    raise Unreadable(f"XPP delays only the states of a differential equation, and '{name}' is none.")
+                if self.is_map:
+                    raise Unreadable("delay is not supported in a map. Add a state that holds the last value.")
+                if key not in self.states:
+                    raise Unreadable(f"XPP delays only states, and '{name}' is none. Delay the states in it.")
                 self.delayed.setdefault(key, statement.line)
             if statement.kind == "held" and key in self.states:
                 self.ode.warn(statement.line, f"!{statement.name} keeps the starting value of {name}.")
@@ -109,7 +111,13 @@ class _Translation:
                 name.lower() in (*self.declared, *FUNCTIONS, *RESERVED) or len(twins) > 1 or not name.isidentifier()
             )
             name = f"aux{statement.line}_{statement.name}" if is_taken else name
-        return f"{name} = {self.formula(statement)}"
+        try:
+            return f"{name} = {self.formula(statement)}"
+        except ModelError as error:
+            if kind != "aux":
+                raise
+            self.ode.warn(statement.line, f"aux {statement.name} is only output, and is left out: {error.problem}")
+            return ""
 
     def text(self) -> str:
         ode, lines = self.ode, defaultdict[int, list[str]](list)
@@ -145,8 +153,10 @@ class _Translation:
         options = self.ode.options
         if "fold" in options:
             raise self.error("@ fold (states on a circle) is not supported. Remove it.", options["fold"][1])
-        if self.uses_time and "t0" in options and not re.fullmatch(r"[0.]+", options["t0"][0]):
-            raise self.error("@ t0 is not supported where rates use t. Add it to t in the formulas.", options["t0"][1])
+        if "t0" in options and not re.fullmatch(r"[0.]+", options["t0"][0]):
+            if self.uses_time:
+                raise self.error("@ t0 is not supported where rates use t. Add it to t in them.", options["t0"][1])
+            self.ode.warn(options["t0"][1], "isocline counts time from 0, and not from t0.")
         if self.delayed and "delay" not in options:
             self.ode.warn(
                 min(self.delayed.values()), "without '@ delay=' XPP takes every lag as 0; isocline uses the lags."
@@ -169,6 +179,12 @@ class _Translation:
             signed |= more
         lines = []
         for name in (name for name in definition.species if name in signed):
+            if start[name] > 0:
+                remedy = "If it is one, convert the file and remove its range."
+                self.ode.warn(
+                    definition.declared.equations[name].line,
+                    f"{name} can turn negative, so it is not taken as a population. {remedy}",
+                )
             reach = f"{float(f'{2 * max(abs(start[name]), 1):.1g}'):g}"
             low, high = self._window(name) or (f"-{reach}", reach)
             lines.append(f"{name} in [{low}, {high}]  # it can turn negative, so it is no population")

@@ -150,6 +150,8 @@ class _Writer:
 
     def _options(self) -> str:
         method = "meth=discrete" if self.definition.is_map else "meth=cvode, dt=0.05, toler=1e-10, atoler=1e-14"
+        if self.definition.is_forced and not self.definition.is_map:  # a free step would pass over a pulse
+            method = "meth=rungekutta, dt=0.001, nout=50"
         if lags := evaluate([lag for lag, _, _ in self.definition.delays], self.values):
             method = f"meth=rungekutta, dt=0.0002, nout=250, delay={number(float(f'{2 * sum(set(lags)) + 1:.3g}'))}"
         return f"@ total=100, bound=1e30, maxstor=100000, {method}"

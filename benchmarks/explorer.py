@@ -14,7 +14,9 @@ MOVE = """async (place) => {
   slider.value = place;
   slider.dispatchEvent(new Event("input"));
   await new Promise((done) => new MutationObserver(done).observe(panel, { attributes: true }));
-  return performance.now() - began;
+  const taken = performance.now() - began, series = document.getElementById("series-panel");
+  await new Promise((done) => new MutationObserver(done).observe(series, { attributes: true }));
+  return taken;
 }"""
 
 

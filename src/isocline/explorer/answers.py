@@ -131,14 +131,14 @@ def bundled(view: View) -> Answer:
 def sketch(view: View) -> Answer:
     """All that can be had at once: equilibria, isoclines and one orbit."""
     study = view.study
-    found = {"start": study.start, "series": _series(view)}
+    found = {"start": study.start}
     if study.system.is_forced:
         return found | {"summary": ["The model is forced (its rates use t), so it has a time series and no more."]}
     rests = study.equilibria
     return found | {"plane": _plane(sketch_portrait(study, view.plane)), "equilibria": rests._rows()}
 
 
-def _series(view: View) -> Answer:
+def series(view: View) -> Answer:
     course = run_simulation(view.study, view.until)
     ax, legend = _canvas()
     for k, (name, values) in enumerate(course.states.items()):
@@ -259,7 +259,7 @@ def python(view: View) -> Answer:
 LANES: dict[str, tuple[str, Callable[[View], Answer]]] = {
     answer.__name__: (lane, answer)
     for lane, answers in {
-        "quick": (describe, bundled, sketch),
+        "quick": (describe, bundled, sketch, series),
         "plane": (coarse, fine, verdict),
         "sweep": (sweep,),
         "files": (download, python),

@@ -70,6 +70,9 @@ class Plot {
   show(scene) {
     this.scene = scene;
     this.paint();
+    const listed = JSON.stringify(scene?.legend ?? []);
+    if (listed === this.listed) return;
+    this.listed = listed;
     this.legend.replaceChildren(...(scene?.legend ?? []).map((look) => {
       const item = document.createElement("li"), swatch = document.createElement("canvas"), pen = sharpened(swatch, 24, 14);
       if (look.patch) {

@@ -141,11 +141,17 @@ async function sketchThenRefine() {
   do {
     mine = version;
     answer = await ask("sketch", { resweep: isSweepDue });
-    if (!answer.error && model) showSketch(answer);
+    if (answer.error || !model) continue;
+    showSketch(answer);
+    if (mine === version) setStale("plane", false);
+    answer = await ask("series");
+    if (answer.error) continue;
+    series.show(answer);
+    $("series-note").textContent = answer.note;
   } while (mine !== version && model);
   isSketching = false;
   if (mine !== version || showError(answer)) return;
-  ["plane", "series"].forEach((panel) => setStale(panel, false));
+  setStale("series", false);
   $("status").textContent = "Refining…";
   await new Promise((resolve) => setTimeout(resolve, 60));  // a drag is likely to go on
   for (const question of model?.forced ? [] : ["coarse", "fine", "verdict"]) {
@@ -166,8 +172,6 @@ async function sketchThenRefine() {
 
 function showSketch(answer) {
   plane.show(answer.plane);
-  series.show(answer.series);
-  $("series-note").textContent = answer.series.note;
   $("summary").replaceChildren(...paragraphs((summary = answer.summary ?? [])));
   $("equilibria").replaceChildren(...(answer.equilibria ?? []).map((row, k) => made("tr", {}, ...row.map((cell) => made(k ? "td" : "th", {}, cell)))));
   model.states.forEach((name, k) => {

@@ -11,6 +11,7 @@ from isocline.analysis.attractor import attractor
 from isocline.analysis.cells import Cells
 from isocline.analysis.continuation.amplitudes import Trials
 from isocline.analysis.escapes import patterns
+from isocline.analysis.study import Study
 from isocline.analysis.survey import Survey
 from isocline.engine import work
 from isocline.engine.lanes import Status
@@ -23,8 +24,12 @@ TYPES = {"point": STEADY, "chaos": CHAOS, "explosion": EXPLOSION, "undecided": U
 _BATCH = 16384
 
 
-def reached(cells: Cells, start: dict[str, float]) -> tuple[np.ndarray, np.ndarray]:
+def reached(cells: Cells, study: Study, given: Mapping[str, float]) -> tuple[np.ndarray, np.ndarray]:
     """For each cell its position in KINDS, and which states are lost there (state, cell)."""
+    if cells.sweep.system.is_delayed:
+        return _reached_with_delays(cells, given)
+    own = study.model._definition.starts
+    start = {name: x for name, x in study.start.items() if name in given or name not in own}
     count = len(cells.loose)
     kinds, lost = np.zeros(count, dtype=int), np.zeros((cells.sweep.n, count), dtype=bool)
     for part in np.array_split(np.arange(count), 1 + count // _BATCH):
@@ -37,7 +42,7 @@ def reached(cells: Cells, start: dict[str, float]) -> tuple[np.ndarray, np.ndarr
     return kinds, lost
 
 
-def reached_with_delays(cells: Cells, start: Mapping[str, float]) -> tuple[np.ndarray, np.ndarray]:
+def _reached_with_delays(cells: Cells, start: Mapping[str, float]) -> tuple[np.ndarray, np.ndarray]:
     """The same as `reached`, orbit by orbit."""
     trials, names = Trials(cells.sweep, start), cells.sweep.model.states
 

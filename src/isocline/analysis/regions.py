@@ -13,7 +13,7 @@ from isocline.analysis import wording
 from isocline.analysis.cells import Cells
 from isocline.analysis.continuation.sweep import Sweep
 from isocline.analysis.equilibria import equilibria
-from isocline.analysis.reached import KINDS, STEADY, reached, reached_with_delays
+from isocline.analysis.reached import KINDS, STEADY, reached
 from isocline.analysis.result import Frozen, read_only
 from isocline.analysis.roles import roles
 from isocline.analysis.study import Study
@@ -50,11 +50,7 @@ def survey_cells(
     region, regions = _named(grid(tally.codes()), lambda code: tally.label(code, who))
     outcome, outcomes = None, None
     if start is not None:
-        own = sweep.model._definition.starts
-        if sweep.system.is_delayed:
-            kinds, lost = reached_with_delays(cells, start)
-        else:
-            kinds, lost = reached(cells, {k: x for k, x in study.start.items() if k in start or k not in own})
+        kinds, lost = reached(cells, study, start)
         codes = kinds + len(KINDS) * (lost[: study.system.species] << np.arange(study.system.species)[:, None]).sum(
             axis=0
         )

@@ -7,7 +7,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from html import escape
-from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, NoReturn, TypeVar
 
 import numpy as np
 
@@ -96,6 +96,16 @@ class Result(Record):
             "model": self.model.text,
             "parameters": parameters,
         }
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Along(Generic[T]):
+    """A question repeated at several values of a parameter."""
+
+    parameter: str
+    logarithmic: bool
+    values: np.ndarray
+    slices: tuple[T, ...]
 
 
 def plain(value: Any) -> Any:

@@ -12,15 +12,7 @@ from isocline.analysis.cells import ScatteredCells
 from isocline.analysis.continuation.local import Linearisation
 from isocline.analysis.continuation.sweep import Sweep
 from isocline.analysis.escapes import patterns
-from isocline.analysis.reached import (
-    EXPLOSION,
-    OSCILLATION,
-    STEADY,
-    TYPES,
-    UNDECIDED,
-    reached,
-    reached_with_delays,
-)
+from isocline.analysis.reached import EXPLOSION, OSCILLATION, STEADY, TYPES, UNDECIDED, reached
 from isocline.analysis.regions import Tally
 from isocline.analysis.study import Study
 from isocline.engine import work
@@ -58,13 +50,8 @@ def outcomes(
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each draw its position in OUTCOMES, and the species lost as (species, draw)."""
     cells, count = _cells(model, draws), len(model.states)
-    if model.kind == "delay":
-        kinds, lost = reached_with_delays(cells, start)
-    else:
-        own = model._definition.starts
-        kinds, lost = reached(
-            cells, {k: x for k, x in Study(model, start=start).start.items() if k in start or k not in own}
-        )
+    kinds, lost = reached(cells, Study(model, start=start), start)
+    if model.kind != "delay":  # those are followed one by one already
         for done, k in enumerate(slow := np.flatnonzero(kinds == UNDECIDED)[:_MOST_RETRIED]):
             with work.part_of("Following slow orbits", done / len(slow)):
                 try:

@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from isocline.analysis import wording
-from isocline.analysis.resilience.results import Along, Resilience, Resilient, Slice, persists
+from isocline.analysis.resilience.results import Resilience, Resilient, Slice, persists
+from isocline.analysis.result import Along
 from isocline.analysis.starts import shares_of
 from isocline.views import style
 from isocline.views.basin_plot import draw_basins
@@ -53,7 +54,7 @@ def _colours(part: Slice, legend: Legend) -> np.ndarray:
     return to_rgba_array([*(_KINDS[kind][1] for kind in kinds), "white"])[part._basins.labels]
 
 
-def _stack(result: Resilience, along: Along, ax: Axes, legend: Legend) -> None:
+def _stack(result: Resilience, along: Along[Slice], ax: Axes, legend: Legend) -> None:
     """Beddington, Free and Lawton's persistence domain: one plane of starts for each value, seen from the side."""
     names = list(result.box)[:2]
     shown = [

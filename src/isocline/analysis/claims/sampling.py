@@ -54,23 +54,17 @@ class Sampler:
             def sign(at: np.ndarray, margin: Callable = claim.margin) -> np.ndarray:
                 return np.broadcast_to(margin(self.values(at)) > 0, at.shape[1])
 
-            others = self.scattered_freely(4 * count)
-            a, b = self.pairs(np.hstack([points, others]), sign(np.hstack([points, others])), 2 * count // len(claims))
-            near, far = a, b
+            others = np.array([axis.value(self.random.random(4 * count)) for axis in self.axes])
+            pool = np.hstack([points, others])
+            a, b = (pool[:, k] for k in self.unlike(sign(pool), 2 * count // len(claims)))
+            near, far, side = a, b, sign(a)
             for _ in range(24):
                 middle = (near + far) / 2
-                same = sign(middle) == sign(a)
+                same = sign(middle) == side
                 near, far = np.where(same, middle, near), np.where(same, far, middle)
             offset = self.random.choice([-1, 1], a.shape[1]) * 10 ** self.random.uniform(-5, -1, a.shape[1])
             found.append(self.possible(near + offset * (b - a)))
         return self.random.permutation(np.hstack(found), axis=1)[:, :count]
-
-    def scattered_freely(self, count: int) -> np.ndarray:
-        return np.array([axis.value(self.random.random(count)) for axis in self.axes])
-
-    def pairs(self, points: np.ndarray, kinds: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-        a, b = self.unlike(kinds, count)
-        return points[:, a], points[:, b]
 
     def unlike(self, kinds: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Pairs of positions of different kinds, with every kind as likely as any other."""

@@ -19,9 +19,9 @@ from isocline.analysis.intervals import wilson
 from isocline.analysis.layout import Grid, Layout, whole_number
 from isocline.analysis.limit_sets import LimitSet
 from isocline.analysis.resilience import recovery
-from isocline.analysis.resilience.results import Along, Resilience, Resilient, Shock, Slice, SpeciesShocks, persists
+from isocline.analysis.resilience.results import Resilience, Resilient, Shock, Slice, SpeciesShocks, persists
 from isocline.analysis.resilience.shocks import FARTHEST, Search, Shocker, Site, directions_keeping, site_of
-from isocline.analysis.result import Frozen, read_only
+from isocline.analysis.result import Along, Frozen, read_only
 from isocline.analysis.roles import roles
 from isocline.analysis.study import Study
 from isocline.engine import work

@@ -5,13 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from isocline.analysis import wording
 from isocline.analysis.attractors import Attractor
 from isocline.analysis.basins import Basins
 from isocline.analysis.resilience.recovery import Convergence
-from isocline.analysis.result import Frozen, Result, beside
+from isocline.analysis.result import Along, Frozen, Result, beside
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -149,14 +147,6 @@ class Slice:
     _basins: Basins
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Along:
-    parameter: str
-    logarithmic: bool
-    values: np.ndarray
-    slices: tuple[Slice, ...]
-
-
 def persists(attractor: Attractor) -> bool:
     return not attractor.extinct and attractor.type not in ("undecided", "explosion")
 
@@ -169,7 +159,7 @@ class Resilience(Result):
     persisting: float
     box: Frozen[tuple[float, float]]
     starts: int
-    along: Along | None = None
+    along: Along[Slice] | None = None
     _basins: Basins
 
     def _table(self) -> list[dict[str, Any]]:

@@ -15,10 +15,10 @@ from isocline.analysis.continuation.sweep import stations
 from isocline.analysis.equilibria import finite_centre
 from isocline.analysis.fates import REASONS
 from isocline.analysis.layout import whole_number
-from isocline.analysis.result import Frozen, read_only
+from isocline.analysis.result import Along, Frozen, read_only
 from isocline.analysis.risk.delayed import run_delayed
 from isocline.analysis.risk.noise import Noise
-from isocline.analysis.risk.results import Along, Ensemble, Loss, Risk
+from isocline.analysis.risk.results import Ensemble, Loss, Risk
 from isocline.analysis.simulation import checked_times
 from isocline.analysis.starts import by_state, coordinates
 from isocline.analysis.study import Study

@@ -10,7 +10,7 @@ import numpy as np
 
 from isocline.analysis import wording
 from isocline.analysis.intervals import wilson
-from isocline.analysis.result import Frozen, Result, beside, read_only
+from isocline.analysis.result import Along, Frozen, Result, beside, read_only
 
 
 @dataclass(frozen=True)
@@ -79,14 +79,6 @@ class Ensemble:
     unfinished: Frozen[int]
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Along:
-    parameter: str
-    logarithmic: bool
-    values: np.ndarray
-    slices: tuple[Ensemble, ...]
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Risk(Result):
     """`any` is the loss of whichever species goes first. `unfinished` counts the runs that stopped early, by reason."""
@@ -107,7 +99,7 @@ class Risk(Result):
     births: Frozen[str] | None
     deaths: Frozen[str] | None
     conventions: tuple[str, ...]
-    along: Along | None = None
+    along: Along[Ensemble] | None = None
 
     def _losses(self, part: Risk | Ensemble) -> dict[str, Loss]:
         return dict(part.species) | ({"any species": part.any} if len(part.species) > 1 else {})

@@ -9,7 +9,7 @@ from isocline import Model
 from isocline.engine import jit, vecmath
 from isocline.engine.orbits import Orbits
 from isocline.engine.system import System, compile_kernel
-from isocline.engine.tracer import Array, Module, count
+from isocline.engine.tracer import Array, count
 
 HOST = jit.processor()
 LEVELS = [level for level, flag in (("x86-64", "+sse2"), ("x86-64-v3", "+avx2")) if flag in HOST.features.split(",")]
@@ -22,7 +22,7 @@ def cpu(request, monkeypatch):
 
 
 def compiled(function, cpu, *arguments):
-    module = Module(cpu.doubles)
+    module = cpu.module()
     with module.function("f", ["int"] + ["ptr"] * (len(arguments) + 1), exported=True) as arrays:
         blocks, out, *given = arrays
         with count(0, blocks) as k:
@@ -46,6 +46,15 @@ def test_functions_agree_with_numpy_to_a_few_ulp(name, cpu):
         expected = getattr(np, name)(x)
     got = compiled(vecmath.UNARY.get(name, vecmath.asinh), cpu, x)
     np.testing.assert_allclose(got, expected, rtol=4 * np.finfo(float).eps, atol=1e-307)
+
+
+def test_density_is_as_exact_as_its_logarithm(cpu):
+    random = np.random.default_rng(0)
+    u = np.concatenate([random.uniform(-707, 709, 4000), random.uniform(-2, 2, 4000)])
+    errors = np.abs(compiled(vecmath.density, cpu, u) / np.exp(u) - 1)
+    assert (errors < np.finfo(float).eps * (2.5 + 0.7 * np.abs(u))).all()  # half an ulp of u, and that of log(2)
+    edges = compiled(vecmath.density, cpu, [0, -800, -1e300, -math.inf, math.nan])
+    np.testing.assert_array_equal(edges, [1, 0, 0, 0, math.nan])
 
 
 def test_power_agrees_with_numpy(cpu):
@@ -116,7 +125,7 @@ def test_compiled_model_agrees_with_mpmath(seed, cpu):
 
 
 @pytest.mark.parametrize(
-    ("stiff", "tolerances", "order"), [(False, (1e-5, 2e-8), 5), (False, (1e-9, 1e-13), 8), (True, (1e-6, 1e-9), 4)]
+    ("stiff", "tolerances", "order"), [(False, (1e-5, 1e-7), 5), (False, (1e-9, 1e-13), 8), (True, (1e-6, 1e-9), 4)]
 )
 def test_methods_have_their_order_and_meet_their_tolerance(stiff, tolerances, order, cpu):
     system = System(Model("N' = N*(cos(t) - N) + N^2; P' = P*(N*cos(t) - P) + P^2"))

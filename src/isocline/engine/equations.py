@@ -51,6 +51,10 @@ class Equations:
         return {x: expr.parameter(f"size of {x.value}") for x in self.signed}
 
     @cached_property
+    def is_forced(self) -> bool:
+        return any("time" in part.uses for part in (*self.rates, *self.requirements))
+
+    @cached_property
     def operations(self) -> int:
         return len(walk(self.rates))
 
@@ -110,6 +114,11 @@ class Equations:
         switches = [node for node in walk(self.rates) if node.op in COMPARISONS and "state" in node.uses]
         switches += [apply("gt", fold, 0) for fold in self.folds]
         return sum((math.log(k + 2.5) * switch for k, switch in enumerate(switches)), start=ZERO)
+
+    @cached_property
+    def has_edges(self) -> bool:
+        """Whether an orbit can meet a switch, a requirement, or the release of an absent species."""
+        return self.region is not ZERO or self.allowed is not ONE or not all(self.stays_absent)
 
     @cached_property
     def has_corners(self) -> bool:

@@ -25,9 +25,9 @@ Outputs = Callable[[Arithmetic[Any]], list[Value]]
 class Fields:
     """Traces a model's functions into a module."""
 
-    def __init__(self, equations: Equations, lanes: int) -> None:
+    def __init__(self, equations: Equations, module: Module) -> None:
         self.equations, self.n = equations, len(equations.states)
-        self.module, self.coefficients = Module(lanes), Coefficients()
+        self.module, self.coefficients = module, Coefficients()
         self.outputs: dict[str, int] = {}  # of each exported function
 
     def _arithmetic(self, kind: type[Arithmetic[Any]], inputs: Array, memory: Value) -> Any:
@@ -48,14 +48,13 @@ class Fields:
             doubles = self._arithmetic(Doubles, Array(source), memory)
             results = outputs(doubles)
             Array(target).write(results)
-            for k, result in enumerate(results):
-                doubles.doubtful |= ~(result < math.inf if k < may_be_absent else vecmath.is_finite(result))
-            doubtful = doubles.doubtful & Array(source)[self.n + 1].equals(1)
-            with when(doubtful.any()):
-                exact = Array.local(len(results))
-                call(f"{name}.wide", source, exact.pointer, memory)
-                with count(0, len(results)) as row:
-                    Array(target)[row] = where(doubtful, exact[row], Array(target)[row])
+            with when(doubles.suspect(results).any()):
+                doubtful = doubles.doubtful(results, may_be_absent) & Array(source)[self.n + 1].equals(1)
+                with when(doubtful.any()):
+                    exact = Array.local(len(results))
+                    call(f"{name}.wide", source, exact.pointer, memory)
+                    with count(0, len(results)) as row:
+                        Array(target)[row] = where(doubtful, exact[row], Array(target)[row])
 
     def define_motion(self) -> None:
         """du/dt, or a map's next u; then the region, and whether the point is FREE."""

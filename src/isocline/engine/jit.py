@@ -25,6 +25,9 @@ class Processor:
     features: str
     doubles: int
 
+    def module(self, registers: int = 1) -> Module:
+        return Module(self.doubles * registers, has_tables=self.doubles == 8)
+
 
 def processor() -> Processor:
     """The host, or the older instruction set that ISOCLINE_CPU names."""

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from enum import IntEnum
 from typing import Protocol
 
+from isocline.engine.equations import Equations
 from isocline.engine.fields import FORBIDDEN, RELEASED, Fields
 from isocline.engine.tracer import Array, Operand, Value, Variable, call, count, loop, when, where
 
@@ -35,12 +36,13 @@ class Status(IntEnum):
 class Lanes:
     """The orbits now in the lanes, as a stepper sees them."""
 
-    def __init__(self, n: int, memory: Value, settings: Value, stages: Value) -> None:
+    def __init__(self, equations: Equations, memory: Value, settings: Value, stages: Value) -> None:
+        self.equations, n = equations, len(equations.states)
         self.n, self.memory, self.stages = n, memory, stages
         self.settings = Array(settings, "double")
         self.rows = Array.local(U + n)
         self.u = self.rows.after(U)
-        self._point = Array.local(n + 2)
+        self.point = Array.local(n + 2)
 
     def running(self) -> Value:
         return self.rows[STATUS].equals(Status.RUNNING)
@@ -52,11 +54,18 @@ class Lanes:
         self.rows[row] = where(condition, value, self.rows[row])
 
     def evaluate(self, function: str, u: Sequence[Value], clock: Value, results: Array) -> None:
-        self._point.write([*u, self.rows[ORIGIN] + clock, where(self.running(), 1.0, 0.0)])
-        call(function, self._point.pointer, results.pointer, self.memory)
+        self.point[self.n + 1] = where(self.running(), 1.0, 0.0)
+        self.evaluate_again(function, u, clock, results)
+
+    def evaluate_again(self, function: str, u: Sequence[Value], clock: Value, results: Array) -> None:
+        """For the lanes that were running at the last `evaluate`. `point` keeps `u`."""
+        self.point.write([*u, self.rows[ORIGIN] + clock] if self.equations.is_forced else u)
+        call(function, self.point.pointer, results.pointer, self.memory)
 
     def obey(self, motion: Array) -> None:
         """Stop the lanes whose present point, where `motion` was evaluated, is not free."""
+        if not self.equations.has_edges:
+            return
         verdict = motion[self.n + 1]
         self.stop(verdict.equals(FORBIDDEN), Status.OUTSIDE)
         self.stop(verdict.equals(RELEASED), Status.RELEASED)
@@ -83,14 +92,15 @@ def define_run(fields: Fields, make_stepper: Callable[[Lanes], Stepper]) -> None
     kinds = ["ptr", "int", "int", "int", "ptr", "ptr", "int", "ptr", "int", "ptr"]
     with fields.module.function("run", kinds, exported=True) as arguments:
         table, stride, first, stop, memory, settings, stages, traps, trap_count, log = arguments
-        lanes = Lanes(n, memory, settings, stages)
+        lanes = Lanes(fields.equations, memory, settings, stages)
         stepper = make_stepper(lanes)
         refill = _refiller(lanes, fields.module.lanes, Array(table, "double"), stride, first, stop)
         logged = Array(log, "int")
         with loop() as go_on_while:
-            more = refill()
-            go_on_while(lanes.running().any() | more)
-            stepper.begin()
+            with when((~lanes.running()).any()):
+                more = refill()
+                go_on_while(lanes.running().any() | more)
+                stepper.begin()
             with count(0, stepper.burst):
                 lanes.update(STEPS, lanes.running(), lanes.rows[STEPS] + 1.0)
                 moved = stepper.attempt()

@@ -9,11 +9,12 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Generic, TypeVar
 
 from isocline.engine import vecmath, wide
 from isocline.engine.equations import Equations
-from isocline.engine.tracer import Array, Operand, Value, lift, maximum, minimum, where
+from isocline.engine.tracer import Array, Operand, Value, lift, maximum, minimum, multiply_add, where
 from isocline.engine.wide import Wide
 from isocline.model.expr import COMPARISONS, ONE, TIME, Expr, fold
 
@@ -105,20 +106,34 @@ class Arithmetic(Generic[Number]):
 
 
 class Doubles(Arithmetic[Value]):
-    """Plain doubles, with a record of the lanes where their range may not have sufficed."""
+    """Plain doubles, with a record of what could make their range too small."""
 
     def __init__(self, equations: Equations, fixed: Callable[[Expr], Value], u: Sequence[Value], time: Value) -> None:
         super().__init__(equations, fixed, u, time)
-        self.doubtful = self._deep = lift(False, "mask")
-        for coordinate, absent in zip(u[: equations.dynamic], self.absent, strict=False):
-            self.doubtful |= coordinate > SAFE_LOG
-            self._deep |= (coordinate < -SAFE_LOG) & ~absent
+        self._divisors: list[Value] = []
+        self._exponents: list[Value] = []
+
+    def suspect(self, results: Sequence[Value]) -> Value:
+        """A cheap test that holds wherever `doubtful` does, and at ordinary densities does not."""
+        size = reduce(operator.add, map(abs, [*self.u[: self.equations.dynamic], *self._exponents]))
+        return ~(multiply_add(reduce(operator.add, results), 0.0, size) <= SAFE_LOG)
+
+    def doubtful(self, results: Sequence[Value], may_be_absent: int) -> Value:
+        """The lanes whose `results` cannot be trusted. The first few of those may rightly be -inf."""
+        equations, doubt, deep = self.equations, lift(False, "mask"), lift(False, "mask")
+        for coordinate in self.u[: equations.dynamic]:
+            doubt |= coordinate > SAFE_LOG
+            deep |= (coordinate < -SAFE_LOG) & (coordinate > -math.inf)
         # In a flow, a density may underflow unharmed, unless something magnifies it again or branches on it.
         if equations.is_map or equations.has_corners or equations.signed or equations.requirements:
-            self.doubtful |= self._deep
-
-    def _magnifies(self, condition: Value) -> None:
-        self.doubtful |= self._deep & condition
+            doubt |= deep
+        for divisor in self._divisors:
+            doubt |= deep & (abs(divisor) < 1e-20)
+        for exponent in self._exponents:
+            doubt |= (exponent < -SAFE_LOG) & (exponent > -math.inf)
+        for k, result in enumerate(results):
+            doubt |= ~(result < math.inf if k < may_be_absent else vecmath.is_finite(result))
+        return doubt
 
     def number(self, value: Operand) -> Value:
         return lift(value)
@@ -127,11 +142,11 @@ class Doubles(Arithmetic[Value]):
         return x
 
     def population(self, i: int) -> Value:
-        return vecmath.exp(self.u[i])
+        return vecmath.density(self.u[i])
 
     def function(self, name: str, x: Value) -> Value:
         if name == "exp" and self.equations.is_map:  # an underflow would read as extinction
-            self.doubtful |= (x < -SAFE_LOG) & (x > -math.inf)
+            self._exponents.append(x)
         return vecmath.UNARY[name](x)
 
     def operate(self, node: Expr, args: list[Value]) -> Value:
@@ -140,9 +155,9 @@ class Doubles(Arithmetic[Value]):
         if node.op == "log" and node.args[0] in self.logs:
             return self.logs[node.args[0]]
         if node.op in ("div", "log"):
-            self._magnifies(abs(args[-1]) < 1e-20)
+            self._divisors.append(args[-1])
         elif node.op == "pow" and not (node.args[1].op == "const" and node.args[1].value >= 1):
-            self._magnifies(abs(args[0]) < 1e-20)
+            self._divisors.append(args[0])
         return super().operate(node, args)
 
     def special(self, node: Expr, args: list[Value]) -> Value:

@@ -14,7 +14,7 @@ from isocline.engine.system import System, difference
 from isocline.model.expr import ZERO
 
 PRECISE = 1e-11
-_HIGH_ORDER_BELOW = 1e-8
+_HIGH_ORDER_BELOW = 1e-7
 _FIRST_BUDGET = 600  # steps before an orbit is first checked for stiffness
 _CHUNK_WORK = 40_000_000  # lanes * steps * operations in one call: a few hundredths of a second
 _NO_TRAPS = np.empty((0, 2, 1))

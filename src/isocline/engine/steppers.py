@@ -8,7 +8,7 @@ from isocline.engine import vecmath
 from isocline.engine.lanes import CLOCK, CROSSINGS, DIRECTION, END, METHOD, STEP, TOLERANCE, Lanes, Status, U
 from isocline.engine.linear import LinearSystem
 from isocline.engine.tableaus import MOST_STAGES, RODAS_GAMMA
-from isocline.engine.tracer import Array, Value, Variable, count, lift, maximum, minimum, multiply_add, where
+from isocline.engine.tracer import Array, Value, Variable, count, lift, maximum, minimum, multiply_add, when, where
 
 
 class MapStepper:
@@ -52,12 +52,12 @@ class _FlowStepper:
         raise NotImplementedError
 
     def row(self, table: int, stage: Value | int) -> Array:
-        """A row of one of the method's square tables, which follow its exponent."""
-        return self.method.after(1 + (table * MOST_STAGES + stage) * MOST_STAGES)
+        """A row of one of the method's square tables, which follow its two numbers for step control."""
+        return self.method.after(2 + (table * MOST_STAGES + stage) * MOST_STAGES)
 
     def combine(self, coefficients: Array, stages: Array, terms: Value) -> list[Value]:
         totals = [Variable(0.0) for _ in range(self.n)]
-        with count(0, terms) as j:
+        with count(0, terms) as j, when(coefficients[j].differs(0)):
             coefficient, stage = coefficients.spread(j), stages.after(j * (self.n + 2))
             for i, total in enumerate(totals):
                 total.value = multiply_add(coefficient, stage[i], total.value)
@@ -77,26 +77,30 @@ class _FlowStepper:
         weights = [1.0 / multiply_add(abs(coordinate), 1 / 40, 1.0) for coordinate in u]
         speed = _largest(self.here.read(n), weights) + 1e-300
         # A steady rate shows no error, so the stride is capped too: no density range is crossed unseen.
-        wanted = minimum(where(rows[STEP] > 0, rows[STEP], 0.05 / speed), 8.0 / speed)
+        longest = 8.0 / speed
+        wanted = minimum(where(rows[STEP] > 0, rows[STEP], longest * (0.05 / 8)), longest)
         left = rows[END] - rows[CLOCK]
         h = minimum(wanted, left)
         new, there, error = self.propose(u, h, weights)
-        error = error / tolerance
-        factor = 0.85 * vecmath.rough_power(minimum(maximum(error, 1e-20), 1e20), self.method.spread(0))
+        error = error * (1.0 / tolerance)
+        exponent, caution = self.method.spread(0), self.method.spread(1)
+        factor = caution * vecmath.rough_power(minimum(maximum(error, 1e-20), 1e20), exponent)
         factor = where(error < math.inf, minimum(maximum(factor, 0.2), 5.0), 0.2)
 
-        # A step across a switch, or out of the free region, is shortened until its place is known.
-        crossed = (there[n].differs(self.here[n]) | there[n + 1].differs(0)) & (error < math.inf)
-        brief = (h * maximum(speed, _largest(there.read(n), weights)) < tolerance) & (h < 1e-9 * rows[END])
-        located = brief | (h < 1e-13 * rows[CLOCK])
-        moved = running & where(crossed, located, error <= 1)
-        factor = where(crossed, where(located, 1e3, minimum(factor, 0.25)), factor)
+        moved = running & (error <= 1)
+        if lanes.equations.has_edges:
+            # A step across a switch, or out of the free region, is shortened until its place is known.
+            crossed = (there[n].differs(self.here[n]) | there[n + 1].differs(0)) & (error < math.inf)
+            brief = (h * maximum(speed, _largest(there.read(n), weights)) < tolerance) & (h < 1e-9 * rows[END])
+            located = brief | (h < 1e-13 * rows[CLOCK])
+            moved = where(crossed, running & located, moved)
+            factor = where(crossed, where(located, 1e3, minimum(factor, 0.25)), factor)
+            lanes.update(CROSSINGS, moved & crossed, rows[CROSSINGS] + 1.0)
 
         for i in range(n):
             lanes.update(U + i, moved, new[i])
-        self.here.write([where(moved, there[i], self.here[i]) for i in range(n + 2)])
+        self.here.write([where(moved, there[i], self.here[i]) for i in range(n + 2 * lanes.equations.has_edges)])
         lanes.update(CLOCK, moved, where(h >= left, rows[END], rows[CLOCK] + h))
-        lanes.update(CROSSINGS, moved & crossed, rows[CROSSINGS] + 1.0)
         lanes.update(STEP, running, where(moved & (h >= left), wanted, h * factor))
         lanes.obey(self.here)
         lanes.stop((rows[STEP] < multiply_add(rows[CLOCK], 1e-14, 1e-290)) & (h < left), Status.STALLED)
@@ -127,16 +131,15 @@ class ExplicitStepper(_FlowStepper):
 
     def propose(self, u: list[Value], h: Value, weights: list[Value]) -> tuple[list[Value], Array, Value]:
         lanes, n = self.lanes, self.n
-        signed, new = h * lanes.settings.spread(DIRECTION), Array.local(n)
+        signed = h * lanes.settings.spread(DIRECTION)
         with count(1, lanes.stages) as stage:
             slope = self.combine(self.row(0, stage), self.slopes, stage)
             point = [multiply_add(signed, slope[i], u[i]) for i in range(n)]
-            new.write(point)
             clock = minimum(multiply_add(h, self.row(1, 0).spread(stage), lanes.rows[CLOCK]), lanes.rows[END])
-            lanes.evaluate("motion", point, clock, self.slopes.after(stage * (n + 2)))
+            lanes.evaluate_again("motion", point, clock, self.slopes.after(stage * (n + 2)))
         high, low = (_square_norm(self.combine(self.row(1, k), self.slopes, lanes.stages), weights, h) for k in (1, 2))
         error = high / vecmath.sqrt(multiply_add(low, 0.01, high) + 1e-300)
-        return new.read(n), self.slopes.after((lanes.stages - 1) * (n + 2)), error
+        return lanes.point.read(n), self.slopes.after((lanes.stages - 1) * (n + 2)), error
 
 
 class RosenbrockStepper(_FlowStepper):

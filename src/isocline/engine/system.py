@@ -63,7 +63,7 @@ def compile_kernel(equations: Equations, name: str, cpu: jit.Processor) -> Kerne
     n = len(equations.states)
     # Several registers to a vector hide the latency of exp and division, but lengthen compilation.
     registers = 1 if name != "motion" or equations.operations > 200 else 4 if equations.operations <= 60 else 2
-    fields = Fields(equations, cpu.doubles * registers)
+    fields = Fields(equations, cpu.module(registers))
     if name == "tangent":
         fields.export(name, 2 * n + 1, fields.define_tangent())
     elif name == "echoes":

@@ -19,7 +19,7 @@ Rows = Sequence[Sequence[float]]
 @dataclass(frozen=True, eq=False)
 class Method:
     stages: int
-    coefficients: np.ndarray  # the exponent for step control, then three square tables
+    coefficients: np.ndarray  # the exponent and the safety factor for step control, then three square tables
 
 
 def _method(stages: int, error_order: int, weights: Rows, extras: Rows, feedback: Rows = ()) -> Method:
@@ -27,7 +27,8 @@ def _method(stages: int, error_order: int, weights: Rows, extras: Rows, feedback
     for table, first, rows in ((0, 1, weights), (1, 0, extras), (2, 1, feedback)):
         for k, row in enumerate(rows, first):
             tables[table, k, : len(row)] = row
-    return Method(stages, np.concatenate([[-1 / error_order], tables.ravel()]))
+    caution = 0.7 if error_order > 5 else 0.85  # long steps foretell the next one less well, and cost more to repeat
+    return Method(stages, np.concatenate([[-1 / error_order, caution], tables.ravel()]))
 
 
 def _explicit(error_order: int, weights: Rows, errors: Rows) -> Method:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import functools
 import struct
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeAlias
@@ -19,8 +19,9 @@ Operand: TypeAlias = "Value | float"
 class Module:
     """The functions compiled together, all for the same number of lanes."""
 
-    def __init__(self, lanes: int) -> None:
-        self.lanes = lanes
+    def __init__(self, lanes: int, has_tables: bool = False) -> None:
+        """`has_tables` says that the processor has AVX-512, and so can `look_up`."""
+        self.lanes, self.has_tables = lanes, has_tables
         self.types = {"int": "i64", "bool": "i1", "ptr": "ptr", "double": "double", "packed": f"i{lanes}"}
         self.types |= {kind: f"<{lanes} x {of}>" for kind, of in (("vec", "double"), ("mask", "i1"), ("bits", "i64"))}
         self.parts: list[str] = []
@@ -170,6 +171,31 @@ def intrinsic(name: str, *operands: Operand) -> Value:
         module.known[symbol] = True
         module.parts.append(f"declare {vec} @{symbol}({', '.join([vec] * len(operands))})")
     return _emit(f"call {vec} @{symbol}({', '.join(lift(v).typed for v in operands)})", "vec")
+
+
+def has_tables() -> bool:
+    return _current.get().module.has_tables
+
+
+def look_up(table: Sequence[int], index: Value) -> Value:
+    """One of 16 words in each lane, by the lowest bits of `index`. That is one instruction for each register."""
+    module, word, symbol = _current.get().module, "<8 x i64>", "llvm.x86.avx512.vpermi2var.q.512"
+    if symbol not in module.known:
+        module.known[symbol] = True
+        module.parts.append(f"declare {word} @{symbol}({word}, {word}, {word})")
+
+    def shuffled(first: str, second: str, lanes: Iterable[int]) -> str:
+        order = [f"i32 {lane}" for lane in lanes]
+        mask = f"<{len(order)} x i32> <{', '.join(order)}>"
+        return f"<{len(order)} x i64> " + _emit(f"shufflevector {first}, {second}, {mask}", "").name
+
+    low, high = (f"{word} <{', '.join(f'i64 {entry}' for entry in half)}>" for half in (table[:8], table[8:]))
+    parts = [shuffled(index.typed, index.typed, range(k, k + 8)) for k in range(0, module.lanes, 8)]
+    parts = [f"{word} " + _emit(f"call {word} @{symbol}({low}, {part}, {high})", "").name for part in parts]
+    while len(parts) > 1:
+        width = 2 * module.lanes // len(parts)
+        parts = [shuffled(a, b, range(width)) for a, b in zip(parts[::2], parts[1::2], strict=True)]
+    return Value(parts[0].rpartition(" ")[2], "bits")
 
 
 def multiply_add(a: Operand, b: Operand, c: Operand) -> Value:

@@ -6,14 +6,41 @@ All are good to a few units in the last place. `exp` gives 0 below exp(-707), so
 from __future__ import annotations
 
 import math
+import struct
 from collections.abc import Callable, Sequence
 
-from isocline.engine.tracer import Operand, Value, intrinsic, lift, maximum, minimum, multiply_add, where
+from isocline.engine.tracer import (
+    Operand,
+    Value,
+    has_tables,
+    intrinsic,
+    lift,
+    look_up,
+    maximum,
+    minimum,
+    multiply_add,
+    where,
+)
 
 _ROUNDER = 1.5 * 2.0**52  # adding it rounds to a whole number, which is left in the low bits
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _EXP_LEAST, _EXP_MOST = -707.0, 709.782712893384
 _ONE_BITS, _ROOT_HALF_BITS = 0x3FF0000000000000, 0x3FE6A09E667F3BCD
+# The Chebyshev interpolant of (exp(r) - 1 - r)/r^2 for |r| <= log(2)/2. It leaves exp(r) an error of 1e-17.
+_EXP_TAIL = (
+    0.5000000000000001, 0.16666666666666669, 0.04166666666662413, 0.008333333333330062, 0.0013888888917213717,
+    0.00019841269863053618, 2.4801521295954376e-05, 2.7557268459997064e-06, 2.7620088445409746e-07,
+    2.510038549551032e-08,
+)  # fmt: skip
+_SHORT_TAIL = (
+    0.5,
+    0.16666666665301144,
+    0.041666666664959766,
+    0.008333449724528355,
+    0.0013889034377693012,
+)  # to log(2)/32
+# The bits of 2^(k/16), less those that k itself will add.
+_SIXTEENTHS = [int.from_bytes(struct.pack(">d", 2 ** (k / 16))) - (k << 48) for k in range(16)]
 
 
 def is_finite(x: Value) -> Value:
@@ -40,13 +67,23 @@ def _exp_parts(x: Value, doublings: Operand = 0) -> tuple[Value, Value]:
     shifted = multiply_add(x, 1 / math.log(2), _ROUNDER)
     k = shifted - _ROUNDER
     r = multiply_add(k, -_LN2_LOW, multiply_add(k, -_LN2_HIGH, x))
-    q = multiply_add(r * r, polynomial(r, [1 / math.factorial(n) for n in range(2, 14)]), r)
+    q = multiply_add(r * r, polynomial(r, _EXP_TAIL), r)
     return q, (((shifted + doublings).reinterpret("bits") + 1022) << 52).reinterpret("vec")
 
 
 def exp(x: Value) -> Value:
     q, half = _exp_parts(minimum(maximum(x, _EXP_LEAST), _EXP_MOST + 0.01))
     return where(x < _EXP_LEAST, 0.0, multiply_add(q, 2.0, 2.0) * half)
+
+
+def density(u: Value) -> Value:
+    """exp(u) for u below 709, in fewer instructions. Its error is that of rounding u itself."""
+    bits, tail = (4, _SHORT_TAIL) if has_tables() else (0, _EXP_TAIL)
+    shifted = multiply_add(u, 2**bits / math.log(2), _ROUNDER)
+    r = multiply_add(shifted - _ROUNDER, -math.log(2) / 2**bits, u)
+    whole = shifted.reinterpret("bits")
+    scale = (whole << (52 - bits)) + (look_up(_SIXTEENTHS, whole) if bits else _ONE_BITS)
+    return where(u < _EXP_LEAST, 0.0, polynomial(r, (1.0, 1.0, *tail)) * scale.reinterpret("vec"))
 
 
 def expm1(x: Value) -> Value:

@@ -15,6 +15,7 @@ from isocline.engine.delay.rates import DelayedFields, Layout
 from isocline.engine.delay.stepper import define_steps
 from isocline.engine.equations import Equations
 from isocline.engine.system import Kernel, System
+from isocline.engine.tracer import Module
 from isocline.model.calculus import switches
 from isocline.model.delays import InMotion
 from isocline.model.expr import ZERO, evaluate, parameter, state, substitute
@@ -25,7 +26,7 @@ _MOST_BREAKS = 3000  # that one jump leaves in its wake
 @lru_cache(maxsize=32)
 def compile_delayed(layout: Layout, name: str, cpu: jit.Processor) -> Kernel:
     """`name` is steps or exact."""
-    fields = DelayedFields(layout, WIDTH)
+    fields = DelayedFields(layout, Module(WIDTH))
     if name == "exact":
         fields.export(name, fields.n + 1, fields.define_exact())
     else:

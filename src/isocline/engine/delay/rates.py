@@ -8,7 +8,7 @@ from typing import Any
 from isocline.engine.equations import Equations
 from isocline.engine.fields import Fields
 from isocline.engine.lowering import Arithmetic, WideNumbers
-from isocline.engine.tracer import Array, Value, lift, maximum, minimum, where
+from isocline.engine.tracer import Array, Module, Value, lift, maximum, minimum, where
 from isocline.engine.wide import Wide
 from isocline.model.calculus import derivatives
 from isocline.model.expr import ONE, ZERO, Expr
@@ -45,8 +45,8 @@ class Layout:
 
 
 class DelayedFields(Fields):
-    def __init__(self, layout: Layout, lanes: int) -> None:
-        super().__init__(layout.equations, lanes)
+    def __init__(self, layout: Layout, module: Module) -> None:
+        super().__init__(layout.equations, module)
         self.layout = layout
 
     def _change(self, at: Arithmetic[Any], i: int) -> Value:

@@ -47,7 +47,7 @@ class Outcomes:
 @lru_cache(maxsize=32)
 def compile_ensemble(scheme: Scheme, cpu: jit.Processor) -> Kernel:
     registers = 1 if scheme.counted or scheme.equations.operations > 100 else 2
-    fields = NoisyFields(scheme, cpu.doubles * registers)
+    fields = NoisyFields(scheme, cpu.module(registers))
     steppers.define_ensemble(fields)
     return Kernel(jit.MachineCode(fields.module, cpu), list(fields.coefficients.positions), fields.outputs)
 

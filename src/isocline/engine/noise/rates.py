@@ -8,7 +8,7 @@ from typing import Any
 from isocline.engine.equations import Equations
 from isocline.engine.fields import Fields
 from isocline.engine.lowering import Arithmetic
-from isocline.engine.tracer import Value, lift, where
+from isocline.engine.tracer import Module, Value, lift, where
 from isocline.model.calculus import derivatives, per_capita
 from isocline.model.expr import ZERO, Expr, apply
 
@@ -29,8 +29,8 @@ class Scheme:
 
 
 class NoisyFields(Fields):
-    def __init__(self, scheme: Scheme, lanes: int) -> None:
-        super().__init__(scheme.equations, lanes)
+    def __init__(self, scheme: Scheme, module: Module) -> None:
+        super().__init__(scheme.equations, module)
         self.scheme = scheme
 
     def define_noisy(self) -> int:

@@ -1,8 +1,10 @@
 import os
+import sys
 
 import pytest
 
 import isocline
+from isocline.cli import main
 
 os.environ["MPLBACKEND"] = "Agg"
 
@@ -18,3 +20,16 @@ def rm():
         N(0) = 1.1; P(0) = 1
         """
     )
+
+
+@pytest.fixture
+def run(capsys, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+
+    def command(line):
+        monkeypatch.setattr(sys, "argv", ["isocline", *line.split()])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        return stopped.value.code or 0, *capsys.readouterr()
+
+    return command

@@ -6,21 +6,6 @@ import sys
 
 import pytest
 
-from isocline.cli import main
-
-
-@pytest.fixture
-def run(capsys, monkeypatch, tmp_path):
-    monkeypatch.chdir(tmp_path)
-
-    def command(line):
-        monkeypatch.setattr(sys, "argv", ["isocline", *line.split()])
-        with pytest.raises(SystemExit) as stopped:
-            main()
-        return stopped.value.code or 0, *capsys.readouterr()
-
-    return command
-
 
 def test_standard_output_carries_the_result_alone(run, tmp_path):
     status, out, err = run(

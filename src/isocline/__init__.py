@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from isocline.analysis.equilibria import equilibria
     from isocline.analysis.persistence.verdict import persistence
     from isocline.analysis.portrait import portrait
-    from isocline.analysis.resilience.measures import resilience
+    from isocline.analysis.resilience.along import resilience
     from isocline.analysis.risk.ensemble import extinction_risk
     from isocline.analysis.simulation import simulate
     from isocline.analysis.stability_map import stability_map
@@ -45,7 +45,7 @@ _HOMES = {
     "equilibria": "analysis.equilibria",
     "persistence": "analysis.persistence.verdict",
     "portrait": "analysis.portrait",
-    "resilience": "analysis.resilience.measures",
+    "resilience": "analysis.resilience.along",
     "extinction_risk": "analysis.risk.ensemble",
     "simulate": "analysis.simulation",
     "fit": "fitting.fit",

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,13 +14,14 @@ import numpy as np
 from isocline._errors import InputError
 from isocline.analysis import wording
 from isocline.analysis.attractors import Attractor
-from isocline.analysis.classifier import Classifier
-from isocline.analysis.delay.classifier import DelayedClassifier
+from isocline.analysis.chunked.cluster import Recipe
+from isocline.analysis.chunked.sharing import ALONE, Sharing, shared
 from isocline.analysis.equilibria import Equilibrium
+from isocline.analysis.labelling import AnyClassifier, Labeller, classifier_for, label_starts
 from isocline.analysis.layout import Grid, Layout, lay_out
 from isocline.analysis.result import Frozen, Result, beside, read_only
 from isocline.analysis.roles import roles
-from isocline.analysis.starts import by_state
+from isocline.analysis.starts import Box, by_state
 from isocline.analysis.study import Study
 from isocline.model.model import Model
 
@@ -124,6 +127,8 @@ def basins(
     samples: int | None = None,
     start: Mapping[str, float] | None = None,
     seed: int = 0,
+    client: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Basins:
     """Every outcome that starts in `box` lead to, each with its share of them.
 
@@ -132,21 +137,32 @@ def basins(
     names, with the others at their start. Species named in `start` are held there. An attractor that no start reaches
     is not listed. For a delay model each start is a constant history. Forced models are refused.
 
+    With a Dask `client` the work is done on its cluster. With a `checkpoint` folder, a run that was ended resumes.
+
     >>> allee = Model("dN/dt = N*(N - 1)*(4 - N)")
     >>> [(a.state["N"], a.share) for a in basins(allee, box={"N": (0, 5)}, grid=100).attractors]
     [(4.0, 0.8), (0.0, 0.2)]
     """
     study = Study(model, start=start, box=box)
-    return find_basins(study, lay_out(study, box, grid, samples, seed, by_state(study.system, start, "start", "1")))
+    asked = (start, box, grid, samples, seed)
+    layout = _laid_out(study, *asked)
+    with shared(client, checkpoint, "basins", model, layout.settings) as sharing:
+        return find_basins(study, layout, None, sharing, partial(_from_text, model, study.box, *asked))
 
 
-def classifier_for(study: Study, layout: Layout) -> Classifier | DelayedClassifier:
-    return (DelayedClassifier if study.system.is_delayed else Classifier)(study, layout)
+def _laid_out(study: Study, start: Any, box: Any, grid: Grid | None, samples: int | None, seed: int) -> Layout:
+    return lay_out(study, box, grid, samples, seed, by_state(study.system, start, "start", "1"))
+
+
+def _from_text(model: Model, whole_box: Box, start: Any, box: Any, *rest: Any) -> Labeller:
+    study = Study(model, start=start, box=box).within(whole_box)
+    layout = _laid_out(study, start, box, *rest)
+    return Labeller(layout, classifier_for(study, layout))
 
 
 def affordable_layout(
     study: Study, box: Mapping[str, Sequence[float]] | None, grid: Grid | None, samples: int | None, seed: int
-) -> tuple[Layout, Classifier | DelayedClassifier]:
+) -> tuple[Layout, AnyClassifier]:
     """Unless the caller gives their number, as many starts as a couple of seconds of work allow."""
     chosen, delayed = grid is not None or samples is not None, study.system.is_delayed
     layout = lay_out(
@@ -162,9 +178,15 @@ def affordable_layout(
     return layout, classifier
 
 
-def find_basins(study: Study, layout: Layout, classifier: Classifier | DelayedClassifier | None = None) -> Basins:
+def find_basins(
+    study: Study,
+    layout: Layout,
+    classifier: AnyClassifier | None = None,
+    sharing: Sharing = ALONE,
+    recipe: Recipe | None = None,
+) -> Basins:
     classifier = classifier or classifier_for(study, layout)
-    catalogue, labels = classifier.catalogue, classifier.label(layout)
+    catalogue, labels = classifier.catalogue, label_starts(layout, classifier, sharing, recipe)
     counts = np.bincount(labels[labels >= 0], minlength=len(catalogue.entries))
     if not counts.any():
         raise InputError("no start in the box has the conserved totals of the model's start. Give a box nearer to it.")

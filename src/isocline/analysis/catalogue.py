@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -61,14 +64,39 @@ class Catalogue:
         self, kind: str, lost: np.ndarray, reason: str | None = None, unbounded: np.ndarray | None = None
     ) -> int:
         """The label of an explosion or of an undecided orbit."""
-        extinct = lost_names(self.system, lost)
         growing = None if unbounded is None else lost_names(self.system, unbounded)
+        return self._ending(kind, lost_names(self.system, lost), reason, growing)
+
+    def _ending(self, kind: str, extinct: tuple[str, ...], reason: str | None, growing: tuple[str, ...] | None) -> int:
         if (key := (kind, extinct, reason, growing)) not in self._endings:
             self._endings[key] = len(self.entries)
             self.entries.append(
                 Attractor(model=self.system.model, type=kind, extinct=extinct, reason=reason, unbounded=growing)
             )
         return self._endings[key]
+
+    def copy(self) -> Catalogue:
+        """One that can grow on its own."""
+        other = copy(self)
+        other.entries, other._endings, other._examples = list(self.entries), dict(self._endings), dict(self._examples)
+        return other
+
+    def signature(self, label: int) -> dict[str, Any]:
+        """Plain data, by which another catalogue of the same system can `identify` this entry."""
+        entry, found = self.entries[label], self.attractor(label)
+        words = {"type": found.type, "extinct": found.extinct, "reason": found.reason, "unbounded": found.unbounded}
+        if isinstance(entry, LimitSet):
+            return words | {"points": _some_points(entry)}
+        return words | ({"family": entry.kind, "lost": entry.lost} if isinstance(entry, Family) else {})
+
+    def identify(self, signature: Mapping[str, Any]) -> int | None:
+        """The label here of what another catalogue holds, or None for a set that is not known here."""
+        if "points" in signature:
+            label = self._set_under(signature["points"])
+            return label if label is not None and self.attractor(label).type == signature["type"] else None
+        if "family" in signature:
+            return self._label_of(self._family(signature["lost"], signature["family"]))
+        return self._ending(*(signature[key] for key in ("type", "extinct", "reason", "unbounded")))
 
     def attractor(self, label: int) -> Attractor:
         entry = self.entries[label]
@@ -223,7 +251,7 @@ class Catalogue:
 
     def _label_of(self, found: LimitSet | Family) -> int | None:
         if isinstance(found, LimitSet):
-            return self._set_under(found.cloud[:, :: 1 + found.cloud.shape[1] // 500])
+            return self._set_under(_some_points(found))
         twins = (
             k
             for k, e in enumerate(self.entries)
@@ -316,6 +344,10 @@ class Catalogue:
         rest = polish(Problem(system, self.totals, held=True), u[:, None])[0]
         point = point_set(system, describe_points(system, self.totals, rest, np.array([1e-12]))[0], 0.0).attractor
         return replace(point, stable=None, return_time=None, reason="one of a continuum of equilibria")
+
+
+def _some_points(found: LimitSet) -> np.ndarray:
+    return found.cloud[:, :: 1 + found.cloud.shape[1] // 500]
 
 
 def _is_marginal(e: Equilibrium) -> bool:

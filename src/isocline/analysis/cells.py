@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain
+from functools import cached_property
 
 import numpy as np
 
@@ -109,12 +109,18 @@ class Cells:
 
     def _drop_idle_faces(self, guide: Cells) -> None:
         """A boundary equilibrium only names a region where it is stable or oscillates, and most never do."""
-        wanted = {
-            r.present.tobytes()
-            for r in chain(self.judged(), guide.judged())
-            if r.present.all() or (r.verdict < 0).any() or r.oscillates.any()
-        }
+        wanted = self._telling_faces() | guide.telling_faces
         self.faces = {key: face for key, face in self.faces.items() if key in wanted}
+
+    def _telling_faces(self) -> set[bytes]:
+        return {
+            r.present.tobytes() for r in self.judged() if r.present.all() or (r.verdict < 0).any() or r.oscillates.any()
+        }
+
+    @cached_property
+    def telling_faces(self) -> set[bytes]:
+        """Of a guide, which no longer changes."""
+        return self._telling_faces()
 
     def _lattice(self, stride: int) -> np.ndarray:
         return np.arange(len(self.loose)).reshape(self.shape)[::stride, ::stride]
@@ -201,6 +207,11 @@ class Cells:
 
     def try_near(self, z: np.ndarray) -> None:
         """Start the cells around each point from it: along a fold, that reaches wedges thinner than a cell."""
+        for row, own in ((-2, self.x), (-1, self.y)):
+            margin = np.diff(own).max(initial=0) or 1
+            z = z[:, (z[row] > own[0] - margin) & (z[row] < own[-1] + margin)]
+        if not z.size:
+            return
         rows, columns = np.searchsorted(self.y, z[-1]), np.searchsorted(self.x, z[-2])
         for down, across in ((0, 0), (0, 1), (1, 0), (1, 1)):
             cells = np.clip(rows - down, 0, len(self.y) - 1) * len(self.x) + np.clip(

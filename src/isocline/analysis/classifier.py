@@ -14,12 +14,13 @@ from isocline.analysis.starts import coordinates
 from isocline.analysis.study import Study
 from isocline.analysis.traps import build_traps
 
-_BATCH = 2**18  # coordinates in memory at once
 _SCOUTS, _WORTH_SCOUTING, _WORTH_TRAPS = 128, 1500, 8000
 
 
 class Classifier:
     """Ready for `layout`, or for another grid or sample of the same box."""
+
+    chunk, side_by_side = 2**16, True
 
     def __init__(self, study: Study, layout: Layout) -> None:
         self.catalogue = catalogue = Catalogue(study.system, layout.totals, list(study.equilibria.equilibria))
@@ -51,16 +52,6 @@ class Classifier:
             scouts = Fates(self.catalogue, self._starts, self.traps, effort=0.1).settle("Finding the attractors")
         return float(scouts.orbits.cost.mean()) * max(1, self.catalogue.system.equations.operations / 30) + 1
 
-    def label(self, layout: Layout) -> np.ndarray:
-        """Each start's position in the catalogue, or -1 where the conserved totals allow no such start."""
-        count, batch = math.prod(layout.shape), _BATCH // max(2, self.catalogue.system.n)
-        labels = np.full(count, -1, dtype=np.int16)
-        for first in range(0, count, batch):
-            cells = np.arange(first, min(first + batch, count))
-            starts = layout.starts(cells)
-            if (possible := ~np.isnan(starts).any(axis=0)).any():
-                fates = Fates(self.catalogue, starts[:, possible], self.traps)
-                labels[cells[possible]] = fates.settle(
-                    "Following starts", (first / count, (cells[-1] + 1) / count)
-                ).labels
-        return labels
+    def label(self, starts: np.ndarray) -> np.ndarray:
+        """Each start's position in the catalogue."""
+        return Fates(self.catalogue, starts, self.traps).settle("Following starts").labels

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from isocline._errors import InputError
+from isocline.analysis.chunked.checkpoint import fingerprint
 from isocline.analysis.conservation import Totals
 from isocline.analysis.starts import Box, by_state, check_density, coordinates, within
 from isocline.analysis.study import Study
@@ -35,6 +36,17 @@ class Layout:
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(len(v) for v in reversed(self.axes.values())) or (len(next(iter(self.sample.values()))),)
+
+    def settings(self) -> dict[str, Any]:
+        """What tells these starts from others, for a checkpoint."""
+        totals = () if self.totals.values is None else self.totals.values
+        grid = [f"{name}: {fingerprint(values)}" for name, values in self.axes.items()]
+        return {
+            "box": self.box,
+            "grid": grid or f"{self.shape[0]} samples with seed {self.seed}",
+            "start": {name: f"{x:.10g}" for name, x in self.fixed.items()},
+            "conserved total": [f"{x:.10g}" for x in totals],
+        }
 
     def densities(self, cells: np.ndarray) -> dict[str, np.ndarray]:
         places = np.unravel_index(cells, self.shape)[::-1]

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -13,75 +11,11 @@ from isocline.analysis import wording
 from isocline.analysis.cells import Cells
 from isocline.analysis.continuation.sweep import Sweep
 from isocline.analysis.equilibria import equilibria
-from isocline.analysis.reached import KINDS, STEADY, reached
-from isocline.analysis.result import Frozen, read_only
-from isocline.analysis.roles import roles
-from isocline.analysis.study import Study
+from isocline.analysis.reached import KINDS, STEADY
 
+UNDEFINED = "model undefined"
 _MOST_RECHECKED = 12
 _MOST_NAMED = 10  # unstable roots
-
-
-@dataclass(frozen=True)
-class Region:
-    label: str
-    share: float
-
-
-def survey_cells(
-    guide: Cells, values: list[np.ndarray], folds: list[np.ndarray], start: Mapping[str, float] | None
-) -> dict[str, Any]:
-    """The grids of a StabilityMap. With `start`, also what is reached from it."""
-    sweep = guide.sweep
-    study = Study(sweep.model, start=start)
-    shares, back = zip(
-        *(np.unique(axis.share(v), return_inverse=True) for axis, v in zip(sweep.axes, values, strict=True)),
-        strict=True,
-    )
-    cells = Cells(sweep, shares[0], shares[1], guide)
-    for z in folds:
-        nudge = 0.02 * np.pad(np.random.default_rng(13).normal(size=(sweep.n, z.shape[1])), ((0, 2), (0, 0)))
-        cells.try_near(np.hstack([z + nudge, z - nudge]))
-    tally, who = Tally(cells), _roles(study)
-
-    def grid(flat: np.ndarray) -> np.ndarray:
-        return read_only(flat.reshape(cells.shape)[np.ix_(back[1], back[0])])
-
-    region, regions = _named(grid(tally.codes()), lambda code: tally.label(code, who))
-    outcome, outcomes = None, None
-    if start is not None:
-        kinds, lost = reached(cells, study, start)
-        codes = kinds + len(KINDS) * (lost[: study.system.species] << np.arange(study.system.species)[:, None]).sum(
-            axis=0
-        )
-        outcome, outcomes = _named(
-            grid(codes), lambda code: _outcome(sweep, code // len(KINDS), code % len(KINDS), who)
-        )
-    return {
-        "positive_equilibria": grid(tally.positive),
-        "stable": grid(tally.stable > 0),
-        "unstable_roots": grid(tally.unstable),
-        "return_time": grid(np.where(tally.stable > 0, -1 / np.where(tally.stable > 0, tally.leading, 1), np.nan)),
-        "state": Frozen(zip(sweep.model.states, map(grid, sweep.system.to_states(tally.u)), strict=False)),
-        "region": region,
-        "regions": regions,
-        "reached": outcome,
-        "outcomes": outcomes,
-    }
-
-
-def _roles(study: Study) -> Mapping[str, str]:
-    return roles(study) if study.system.n == 2 else {}
-
-
-def _named(codes: np.ndarray, label: Any) -> tuple[np.ndarray, tuple[Region, ...]]:
-    distinct, inverse, counts = np.unique(codes, return_inverse=True, return_counts=True)
-    labels, totals = [label(int(code)) for code in distinct], dict[str, int]()
-    for text, count in zip(labels, counts, strict=True):
-        totals[text] = totals.get(text, 0) + int(count)
-    order = sorted(totals, key=lambda text: -totals[text])
-    positions = np.array([order.index(text) for text in labels], dtype=np.int16)[inverse].reshape(codes.shape)
-    return read_only(positions), tuple(Region(text, totals[text] / codes.size) for text in order)
 
 
 def _absent(sweep: Sweep, mask: int, who: Mapping[str, str]) -> str:
@@ -91,7 +25,7 @@ def _absent(sweep: Sweep, mask: int, who: Mapping[str, str]) -> str:
     return f"{wording.listed(who.get(name, name) for name in names)} absent"
 
 
-def _outcome(sweep: Sweep, mask: int, kind: int, who: Mapping[str, str]) -> str:
+def outcome_label(sweep: Sweep, mask: int, kind: int, who: Mapping[str, str]) -> str:
     if not mask:
         return "stable coexistence" if kind == STEADY and sweep.system.species > 1 else KINDS[kind]
     return _absent(sweep, mask, who) + ("" if kind == STEADY else f"; {KINDS[kind]}")
@@ -126,8 +60,6 @@ class Tally:
                 ).sum()
                 self.edge_swings[at] |= roots.oscillates
         self.defined = cells.defined(np.flatnonzero(self.positive))
-        if not self.defined.any():
-            raise InputError("the rates have no value anywhere on this grid. Choose other ranges.")
         self.loose = self._recheck(cells)
 
     def _recheck(self, cells: Cells) -> np.ndarray:
@@ -166,7 +98,7 @@ class Tally:
         undefined, loose, positive, stable, oscillates, neutral, edge_swings = (bool(code >> k & 1) for k in range(7))
         outcomes, single = code >> 8 & 255, self.sweep.system.species == 1
         if undefined:
-            return "model undefined"
+            return UNDEFINED
         if outcomes > 1:
             return wording.counted(outcomes, "outcome")
         if outcomes:

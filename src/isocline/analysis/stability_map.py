@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,11 +14,15 @@ import numpy as np
 from isocline._errors import InputError, did_you_mean
 from isocline.analysis import wording
 from isocline.analysis.bifurcations import gap_sentences
+from isocline.analysis.chunked.checkpoint import fingerprint
+from isocline.analysis.chunked.sharing import shared
 from isocline.analysis.continuation.sweep import Gap, Sweep, make_axis
 from isocline.analysis.layout import Grid, whole_number
 from isocline.analysis.map_curves import BifurcationCurve, SpecialPoint, find_curves, seed_grid
-from isocline.analysis.regions import Region, survey_cells
 from isocline.analysis.result import Frozen, Result, beside, read_only
+from isocline.analysis.starts import by_state
+from isocline.analysis.study import Study
+from isocline.analysis.tiles import Region, Tiles, survey_cells
 from isocline.engine.system import Axis
 from isocline.model.model import Model, check_is_model, to_number
 from isocline.model.syntax import normal_name
@@ -104,12 +110,14 @@ def stability_map(
     grid: Grid | None = None,
     colour: str = "region",
     start: Mapping[str, float] | None = None,
+    client: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> StabilityMap:
     """The positive equilibria and their stability over two parameters, with the exact curves on which they change.
 
     `box` defaults to the parameters' ranges. `grid` is a count, one for each axis, or {name: values}. `colour` picks
     what a figure shows: 'region', 'return-time', a state's name for its density, or 'attractor', which also follows
-    the orbit from `start` in every cell.
+    the orbit from `start` in every cell. `client` and `checkpoint` are those of `basins`, and serve the cells.
 
     >>> found = stability_map(isocline.load("spruce-budworm"), "r", "q", grid=32)
     >>> [(point.type, round(point.at["q"] ** 2, 4)) for point in found.points]
@@ -126,20 +134,38 @@ def stability_map(
         )
     if start and colour != "attractor":
         raise InputError("a start only matters when colouring by attractor. Ask for that, or leave the start out.")
-    sweep = Sweep(model, axes)
-    guide = seed_grid(sweep)
-    curves, points, folds = find_curves(guide)
+    sweep, start = Sweep(model, axes), start or {} if colour == "attractor" else None
+    study = Study(sweep.model, start=start)
+
+    def settings() -> dict[str, Any]:
+        return {
+            "box": {axis.name: (axis.low, axis.high) for axis in axes},
+            "grid": [f"{axis.name}: {fingerprint(np.unique(along))}" for axis, along in zip(axes, values, strict=True)],
+            "colouring": "by equilibria" if start is None else "by attractor",
+            "start": {name: study.given_start[name] for name in by_state(study.system, start, "start", "1")},
+        }
+
+    with shared(client, checkpoint, "map", model, settings) as sharing:
+        guide = seed_grid(sweep)
+        curves, points, folds = find_curves(guide)
+        grids = survey_cells(
+            Tiles(guide, values, folds, start), sharing, partial(_from_text, model, axes, values, folds, start)
+        )
     return StabilityMap(
         model=model,
         axes=Frozen({axis.name: read_only(along) for axis, along in zip(axes, values, strict=True)}),
         box=Frozen({axis.name: (axis.low, axis.high) for axis in axes}),
         logarithmic=Frozen({axis.name: axis.logarithmic for axis in axes}),
         colour=colour,
-        **survey_cells(guide, values, folds, start or {} if colour == "attractor" else None),
+        **grids,
         curves=curves,
         points=points,
         gaps=tuple(sweep.gaps),
     )
+
+
+def _from_text(model: Model, axes: list[Axis], *rest: Any) -> Tiles:
+    return Tiles(seed_grid(Sweep(model, axes)), *rest)
 
 
 def _by_axis(given: Any, names: Sequence[str], what: str) -> dict[str, Any]:

@@ -17,12 +17,14 @@ from isocline.cli.answering import answer
 from isocline.cli.options import (
     Along,
     Box,
+    Checkpoint,
     Grid,
     Json,
     ModelName,
     Output,
     Range,
     Samples,
+    Scheduler,
     Seed,
     Set,
     Start,
@@ -120,12 +122,25 @@ def basins(
     samples: Samples = None,
     start: Start = None,
     seed: Seed = 0,
+    scheduler: Scheduler = None,
+    checkpoint: Checkpoint = None,
     output: Output = None,
     json: Json = False,
 ) -> None:
     """Which starts lead to which outcome."""
     where = {"start": options.start(start), "box": options.box(box), "grid": options.grid(grid)}
-    _answer("basins", model, changes, output, json, samples=samples, seed=seed, **where)
+    _answer(
+        "basins",
+        model,
+        changes,
+        output,
+        json,
+        client=scheduler,
+        checkpoint=checkpoint,
+        samples=samples,
+        seed=seed,
+        **where,
+    )
 
 
 @app.command()
@@ -169,12 +184,26 @@ def stability_map(
         typer.Option("--colour", "--color", metavar="BY", help="region, return-time, attractor, or a state's name."),
     ] = "region",
     start: Start = None,
+    scheduler: Scheduler = None,
+    checkpoint: Checkpoint = None,
     output: Output = None,
     json: Json = False,
 ) -> None:
     """Stability over two parameters, with its bifurcation curves."""
     where = {"start": options.start(start), "box": options.box(box), "grid": options.grid(grid)}
-    _answer("stability_map", model, changes, output, json, x=x, y=y, colour=colour, **where)
+    _answer(
+        "stability_map",
+        model,
+        changes,
+        output,
+        json,
+        client=scheduler,
+        checkpoint=checkpoint,
+        x=x,
+        y=y,
+        colour=colour,
+        **where,
+    )
 
 
 @app.command()
@@ -196,12 +225,24 @@ def resilience(
     along: Along = None,
     ends: Range = None,
     values: Values = None,
+    scheduler: Scheduler = None,
+    checkpoint: Checkpoint = None,
     output: Output = None,
     json: Json = False,
 ) -> None:
     """Each attractor's recovery, basin and smallest fatal shock."""
     where = {"box": options.box(box), "grid": options.grid(grid), "samples": samples, "seed": seed}
-    _answer("resilience", model, changes, output, json, **where, **options.sweep(along, ends, values))
+    _answer(
+        "resilience",
+        model,
+        changes,
+        output,
+        json,
+        client=scheduler,
+        checkpoint=checkpoint,
+        **where,
+        **options.sweep(along, ends, values),
+    )
 
 
 @app.command()
@@ -233,6 +274,8 @@ def risk(
     along: Along = None,
     ends: Range = None,
     values: Values = None,
+    scheduler: Scheduler = None,
+    checkpoint: Checkpoint = None,
     output: Output = None,
     json: Json = False,
 ) -> None:
@@ -250,6 +293,8 @@ def risk(
         changes,
         output,
         json,
+        client=scheduler,
+        checkpoint=checkpoint,
         **chance,
         **effort,
         **question,

@@ -34,6 +34,12 @@ Along = Annotated[str | None, typer.Option("--along", metavar="PARAMETER", help=
 Values = Annotated[
     str | None, typer.Option("--values", metavar="N|A,B,...", help="How many values, or a list of them.")
 ]
+Scheduler = Annotated[
+    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Work on the Dask cluster at this address.")
+]
+Checkpoint = Annotated[
+    str | None, typer.Option("--checkpoint", metavar="DIR", help="Keep finished chunks here, and resume from them.")
+]
 TimeLimit = Annotated[float, typer.Option("--time-limit", metavar="SECONDS", help="For the algebra.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Output = Annotated[

@@ -14,6 +14,7 @@ from isocline._errors import InputError
 T = TypeVar("T")
 Watcher = Callable[[str, float], None]
 _watcher: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
+_limit: ContextVar[Callable[[], int] | None] = ContextVar("limit", default=None)
 
 
 @contextmanager
@@ -29,7 +30,8 @@ def watched_by(watcher: Watcher) -> Iterator[None]:
 def part_of(task: str, share_done: float) -> Iterator[None]:
     """Show the progress of a larger task in place of that of its steps."""
     report(task, share_done)
-    with watched_by(lambda task, share: None):
+    outer = _watcher.get()  # it must still be called, since that is how it interrupts
+    with watched_by(lambda step, share: outer(task, share_done) if outer else None):
         yield
 
 
@@ -38,8 +40,19 @@ def report(task: str, share_done: float) -> None:
         watcher(task, share_done)
 
 
+@contextmanager
+def limited_to(cores: Callable[[], int]) -> Iterator[None]:
+    token = _limit.set(cores)
+    try:
+        yield
+    finally:
+        _limit.reset(token)
+
+
 def threads() -> int:
-    """The cores that this process may use, or ISOCLINE_THREADS."""
+    """The cores that this process may use, or ISOCLINE_THREADS, or this thread's share of those."""
+    if limit := _limit.get():
+        return max(1, limit())
     if given := os.environ.get("ISOCLINE_THREADS"):
         if not given.isdecimal() or not 1 <= int(given) <= 1024:
             raise InputError(f"ISOCLINE_THREADS is '{given}'. Unset it, or give a whole number from 1 to 1024.")

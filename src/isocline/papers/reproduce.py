@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from isocline._errors import InputError, did_you_mean
+from isocline._files import write_whole
 from isocline.analysis.reproduction import Reproduction
 from isocline.engine import work
 from isocline.papers.notebook import Notebook
@@ -50,7 +51,7 @@ def reproduce(paper: str, folder: str | os.PathLike[str] | None = None, *, quick
     )
     if folder is not None:
         for figure in result.figures:
-            files.replace(Path(folder, figure.file), figure._png)
+            write_whole(Path(folder, figure.file), figure._png)
         files.save(result, Path(folder, f"{paper}.html"))
     return result
 

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-import errno
 import io
 import json
 import os
-import secrets
-import shutil
 from pathlib import Path
 from typing import Any
 
-from isocline._errors import ComputationError, InputError
+from isocline._errors import InputError
+from isocline._files import write_whole
 from isocline.analysis.result import Record
 from isocline.analysis.study import Study
 from isocline.model.model import Model
@@ -54,12 +52,12 @@ def save(result: Record | Model, path: str | os.PathLike[str]) -> None:
     A model is written with its present values, as .model or as XPPAUT's .ode.
     """
     if isinstance(result, Model) and isinstance(path, str | os.PathLike):
-        return replace(Path(path), model_file(result, Path(path).suffix).encode())
+        return write_whole(Path(path), model_file(result, Path(path).suffix).encode())
     if not isinstance(result, Record) or not isinstance(path, str | os.PathLike):
         raise InputError("save takes a result and a path: isocline.save(isocline.basins(model), 'basins.png').")
     path = Path(path)
     check_destination(path, hasattr(result, "to_xarray"))
-    return replace(path, render(result, path.suffix.lower()[1:]))
+    return write_whole(path, render(result, path.suffix.lower()[1:]))
 
 
 def render(result: Record, file_format: str) -> bytes:
@@ -89,27 +87,3 @@ def _inert(frame: Any) -> Any:
 
     texts = frame.select_dtypes(include=["object", "string"]).columns
     return frame.assign(**{name: frame[name].map(quoted) for name in texts})
-
-
-def replace(path: Path, content: bytes) -> None:
-    target = Path(os.path.realpath(path))
-    draft = target.with_name(f".isocline-{secrets.token_hex(6)}.tmp")
-    try:
-        with draft.open("xb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, draft)
-        os.replace(draft, target)
-    except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EFBIG, errno.EIO):
-            raise ComputationError(
-                f"cannot write '{path}': {error.strerror}. Free some space, or write elsewhere."
-            ) from None
-        raise InputError(
-            f"cannot write '{path}': {error.strerror}. Close it if it is open, or choose another name."
-        ) from None
-    finally:
-        if os.path.exists(draft):
-            draft.unlink()

@@ -51,7 +51,7 @@ def _colours(part: Slice, legend: Legend) -> np.ndarray:
     kinds = [1 if persists(a) else 0 if a.extinct else 2 for a in part.attractors]
     for kind in sorted(set(kinds), reverse=True):
         legend.add(_KINDS[kind][0], Patch(facecolor=_KINDS[kind][1], edgecolor=INK, linewidth=0.4))
-    return to_rgba_array([*(_KINDS[kind][1] for kind in kinds), "white"])[part._basins.labels]
+    return to_rgba_array([*(_KINDS[kind][1] for kind in kinds), "white"])[part._labels]
 
 
 def _stack(result: Resilience, along: Along[Slice], ax: Axes, legend: Legend) -> None:
@@ -66,16 +66,16 @@ def _stack(result: Resilience, along: Along[Slice], ax: Axes, legend: Legend) ->
         return x + shear * y, level + _DEPTH * y + 0 * x
 
     for level, part in enumerate(shown):
-        basins, colours = part._basins, _colours(part, legend)
-        if basins.sample:
-            across = [shares_of(result.box[name], basins.sample[name]) for name in names]
+        colours = _colours(part, legend)
+        if part._sample:
+            across = [shares_of(result.box[name], part._sample[name]) for name in names]
             ax.scatter(*placed(across[0], across[-1], level), s=4, c=colours, linewidths=0, rasterized=True)
-        elif basins.axes:
+        elif part._axes:
             while colours.ndim > 3:
                 colours = colours[len(colours) // 2]
-            orders = [np.argsort(basins.axes[name]) for name in names]
+            orders = [np.argsort(part._axes[name]) for name in names]
             edges = [
-                shares_of(result.box[n], style.cell_edges(basins.axes[n][o], result.box[n]))
+                shares_of(result.box[n], style.cell_edges(part._axes[n][o], result.box[n]))
                 for n, o in zip(names, orders, strict=True)
             ]
             cells = colours[np.ix_(*orders[::-1])].reshape(-1, len(orders[0]), 4)

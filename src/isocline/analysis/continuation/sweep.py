@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -123,6 +124,12 @@ class Sweep:
     @cached_property
     def bound(self) -> System:
         return self.totals.bound
+
+    def afresh(self) -> Sweep:
+        """The same sweep without what it has learnt, so that nothing depends on the order of the work."""
+        other = copy(self)
+        other.gaps, other.guesses = [], {}
+        return other
 
     def values(self, shares: np.ndarray) -> dict[str, float]:
         return {axis.name: float(axis.value(share)) for axis, share in zip(self.axes, shares, strict=True)}

@@ -22,6 +22,8 @@ _STEP_COST, _ORBIT_COST = 200, 500_000  # in evaluations of a flow's rates
 class DelayedClassifier:
     """The counterpart of `Classifier`."""
 
+    chunk, side_by_side = 1024, False
+
     def __init__(self, study: Study, layout: Layout) -> None:
         self.catalogue = Catalogue(study.system, layout.totals, list(study.equilibria.equilibria))
         self.dynamics, self._needed, self._spare = study.dynamics, 0, _SHARED_STEPS
@@ -46,16 +48,12 @@ class DelayedClassifier:
     def _usual_steps(self) -> int:
         return max(_LEAST_STEPS, 3 * self._needed)
 
-    def label(self, layout: Layout) -> np.ndarray:
-        count = math.prod(layout.shape)
-        labels = np.full(count, -1, dtype=np.int16)
-        for first in range(0, count, _BATCH):
-            work.report("Following histories", first / count)
-            cells = np.arange(first, min(first + _BATCH, count))
-            starts = layout.starts(cells)
-            possible = ~np.isnan(starts).any(axis=0)
-            labels[cells[possible]] = self._batch(starts[:, possible])
-        return labels
+    def label(self, starts: np.ndarray) -> np.ndarray:
+        labels = []
+        for first in range(0, starts.shape[1], _BATCH):
+            work.report("Following histories", first / starts.shape[1])
+            labels += self._batch(starts[:, first : first + _BATCH])
+        return np.array(labels)
 
     def _batch(self, starts: np.ndarray) -> list[int]:
         fates, steps = [DelayedFate(self.catalogue, orbit) for orbit in self._orbits(starts)], self._usual_steps()

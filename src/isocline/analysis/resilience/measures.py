@@ -1,83 +1,32 @@
-"""Every measure of every attractor, at one parameter value or along a range of them."""
+"""Every measure of every attractor."""
 
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from isocline.analysis.basins import Basins, affordable_layout, find_basins
+from isocline.analysis.basins import Basins, find_basins
 from isocline.analysis.catalogue import Catalogue
-from isocline.analysis.classifier import Classifier
-from isocline.analysis.continuation.sweep import stations
-from isocline.analysis.delay.classifier import DelayedClassifier
 from isocline.analysis.intervals import wilson
-from isocline.analysis.layout import Grid, Layout, whole_number
+from isocline.analysis.labelling import AnyClassifier
+from isocline.analysis.layout import Layout
 from isocline.analysis.limit_sets import LimitSet
 from isocline.analysis.resilience import recovery
-from isocline.analysis.resilience.results import Resilience, Resilient, Shock, Slice, SpeciesShocks, persists
+from isocline.analysis.resilience.results import Resilience, Resilient, Shock, SpeciesShocks, persists
 from isocline.analysis.resilience.shocks import FARTHEST, Search, Shocker, Site, directions_keeping, site_of
-from isocline.analysis.result import Along, Frozen, read_only
+from isocline.analysis.result import Frozen
 from isocline.analysis.roles import roles
 from isocline.analysis.study import Study
-from isocline.engine import work
-from isocline.model.model import Model
 
 _MOST_MEASURED, _TIMED = 8, 101
 
 
-def resilience(
-    model: Model,
-    *,
-    box: Mapping[str, Sequence[float]] | None = None,
-    grid: Grid | None = None,
-    samples: int | None = None,
-    seed: int = 0,
-    along: str | None = None,
-    range: Sequence[float] | None = None,
-    values: int | Sequence[float] | None = None,
-) -> Resilience:
-    """For each attractor: how fast it recovers, how large its basin is, and the smallest shock that ends it.
-
-    No one number is resilience, so the usual ones are all given; the manual defines each. `box`, `grid` and `samples`
-    are those of `basins`. With `along`, all is repeated at `values` of that parameter: a list, or a count over
-    `range`.
-
-    >>> allee = Model("dN/dt = N*(N - 1)*(4 - N); N in [0, 5]")
-    >>> round(resilience(allee).attractors[0].shock.change["N"], 3)
-    -3.0
-    """
-    study, seed = Study(model, box=box), whole_number(seed, "seed", 0)
-    if len(study.totals) and grid is None and samples is None:  # a grid would cut across the totals
-        samples = 128 if study.system.is_delayed else 1024
-    axis, places = stations(model, along, range, values, 7)
-    if axis is None:
-        return measure(study, *affordable_layout(study, box, grid, samples, seed), seed)
-    studies = [Study(model.set({axis.name: value}), box=box) for value in places]
-    # One box for all, or the shares could not be compared.
-    ends = np.array([list(s.box.values()) for s in (study, *studies)])
-    common = {name: (float(ends[:, i, 0].min()), float(ends[:, i, 1].max())) for i, name in enumerate(model.states)}
-    grid = 96 if grid is None and samples is None and len(common) == 2 and not study.system.is_delayed else grid
-    found = []
-    for k, each in enumerate(s.within(common) for s in (study, *studies)):
-        with work.part_of(f"Measuring along {axis.name}", k / (len(places) + 1)):
-            found.append(measure(each, *affordable_layout(each, box, grid, samples, seed), seed))
-    slices = tuple(
-        Slice(value=float(value), attractors=part.attractors, persisting=part.persisting, _basins=part._basins)
-        for value, part in zip(places, found[1:], strict=True)
-    )
-    return replace(
-        found[0],
-        along=Along(parameter=axis.name, logarithmic=axis.logarithmic, values=read_only(places), slices=slices),
-    )
-
-
 def measure(
-    study: Study, layout: Layout, classifier: Classifier | DelayedClassifier, seed: int, basins: Basins | None = None
+    study: Study, layout: Layout, classifier: AnyClassifier, seed: int, basins: Basins | None = None
 ) -> Resilience:
     basins, catalogue = basins or find_basins(study, layout, classifier), classifier.catalogue
     entries = [catalogue.entries[label] for label in basins._entries]

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from isocline.analysis import wording
 from isocline.analysis.attractors import Attractor
 from isocline.analysis.basins import Basins
@@ -144,7 +146,9 @@ class Slice:
     value: float
     attractors: tuple[Resilient, ...]
     persisting: float
-    _basins: Basins
+    _axes: Frozen[np.ndarray] | None  # these three are those of its basins
+    _sample: Frozen[np.ndarray] | None
+    _labels: np.ndarray
 
 
 def persists(attractor: Attractor) -> bool:

@@ -13,9 +13,9 @@ import numpy as np
 
 from isocline.analysis.classifier import Classifier
 from isocline.analysis.conservation import Totals
-from isocline.analysis.delay.classifier import DelayedClassifier
 from isocline.analysis.delay.fates import DelayedFate
 from isocline.analysis.fates import Fates
+from isocline.analysis.labelling import AnyClassifier
 from isocline.analysis.limit_sets import LimitSet
 from isocline.analysis.study import Study
 from isocline.engine import work
@@ -97,7 +97,7 @@ def directions_keeping(totals: Totals, species: int, units: np.ndarray) -> np.nd
 class Shocker:
     """Where orbits are costly, `thrift` says how many times fewer shocks are tried."""
 
-    def __init__(self, classifier: Classifier | DelayedClassifier, seed: int) -> None:
+    def __init__(self, classifier: AnyClassifier, seed: int) -> None:
         self.catalogue, self.system = classifier.catalogue, classifier.catalogue.system
         self.traps = classifier.traps if isinstance(classifier, Classifier) else None
         self.random, self.thrift = np.random.default_rng(seed), int(np.clip(classifier.cost_per_start / 3e4, 1, 6))

@@ -29,7 +29,7 @@ def noisy_step(study: Study, plan: Plan) -> float:
     return min(plan.longest_step, max(0.1 / (np.median(pace) + 1e-300), plan.longest_step / 20))
 
 
-def run_delayed(study: Study, axes: list[Axis], plan: Plan) -> Outcomes:
+def run_delayed(study: Study, axes: list[Axis], plan: Plan, runs: range) -> Outcomes:
     model, n = study.model, study.system.n
     for axis in axes:
         if any(delay.depends_on(expr.parameter(axis.name)) for delay, _, _ in model._definition.delays):
@@ -53,12 +53,14 @@ def run_delayed(study: Study, axes: list[Axis], plan: Plan) -> Outcomes:
     edges = np.arange(count + 1) * step
     breaks = np.union1d(edges[1:-1], dynamics.breaks(jumps, plan.until)[:200])
     kept = 0.0 if white else math.exp(-step / plan.correlation)
-    keys = np.random.SeedSequence(plan.seed).spawn(plan.runs)
 
     def one(run: int) -> list[float]:
         from scipy.signal import lfilter
 
-        random, crossed = np.random.default_rng(keys[run]), np.full(n, math.inf)
+        random, crossed = (
+            np.random.default_rng(np.random.SeedSequence(plan.seed, spawn_key=[runs[run]])),
+            np.full(n, math.inf),
+        )
         orbit, last, state = (
             DelayedOrbit(dynamics, past, _TOLERANCE, breaks),
             np.zeros(len(axes)),
@@ -93,5 +95,5 @@ def run_delayed(study: Study, axes: list[Axis], plan: Plan) -> Outcomes:
         return [Status.ARRIVED, plan.until, orbit.steps, *crossed]
 
     dynamics.kernel("steps")
-    status, ended, steps, *crossed = np.array(work.each("Following noisy runs", plan.runs, one)).T
-    return Outcomes(np.array(crossed), status.astype(int), ended, float(steps.mean()))
+    status, ended, steps, *crossed = np.array(work.each("Following noisy runs", len(runs), one)).T
+    return Outcomes(np.array(crossed), status.astype(int), ended, float(steps.sum()))

@@ -15,7 +15,7 @@ from isocline.engine.noise.rates import NoisyFields, Scheme
 from isocline.engine.system import Kernel
 
 MOST_STEPS = 2_000_000  # of one run
-_BURST, _BATCH = 2048, 2**17
+_BURST, _BLOCK = 2048, 2**17
 _FINENESS = 0.1  # of the fastest time scale, in one step
 
 
@@ -41,7 +41,7 @@ class Outcomes:
     crossed: np.ndarray
     status: np.ndarray
     ended: np.ndarray
-    steps: float  # the mean number
+    steps: float  # of all together
 
 
 @lru_cache(maxsize=32)
@@ -52,38 +52,40 @@ def compile_ensemble(scheme: Scheme, cpu: jit.Processor) -> Kernel:
     return Kernel(jit.MachineCode(fields.module, cpu), list(fields.coefficients.positions), fields.outputs)
 
 
-def run_ensemble(scheme: Scheme, values: dict[str, float], plan: Plan) -> Outcomes:
+def run_ensemble(scheme: Scheme, values: dict[str, float], plan: Plan, runs: range) -> Outcomes:
+    """Some of the plan's runs. Each has the same course whichever others go with it."""
     kernel, coefficients = compile_ensemble(scheme, jit.processor()).loaded(values)
     forgetting = 1 / plan.correlation if plan.correlation else math.inf
     scalars = [plan.until, plan.longest_step, _FINENESS, forgetting, math.log(plan.size or 1)]
-    settings, random = np.concatenate([scalars, plan.levels, plan.rare]), np.random.default_rng(plan.seed)
-    lanes, n, parts = kernel.code.lanes, len(scheme.equations.states), []
-    for first in range(0, plan.runs, _BATCH):
-        runs = min(_BATCH, plan.runs - first)
-        table, crawls = np.zeros((steppers.U + n + scheme.species, runs)), np.zeros(runs, dtype=int)
-        table[steppers.STEP] = plan.longest_step / 64
-        table[steppers.KEY] = random.integers(2**64, size=runs, dtype=np.uint64).view(float)
-        table[steppers.U : steppers.U + len(plan.start)] = plan.start[:, None]
-        if not scheme.white:
-            table[steppers.U + len(plan.start) : steppers.U + n] = random.normal(size=(scheme.noises, runs))
-        table[steppers.U + n :] = math.inf
-        while (open_ := np.flatnonzero(table[steppers.STATUS] == Status.RUNNING)).size:
-            work.report(
-                "Following noisy runs", (first + runs * table[steppers.CLOCK, open_].mean() / plan.until) / plan.runs
-            )
-            before, table[:, open_] = (
-                table[steppers.CLOCK, open_],
-                _burst(kernel, coefficients, settings, table[:, open_], lanes),
-            )
-            # A run that keeps crawling at a pace at which it could never finish is given up early.
-            slow = (table[steppers.CLOCK, open_] - before) * MOST_STEPS < 0.3 * _BURST * plan.until
-            crawls[open_] = (crawls[open_] + 1) * slow
-            hopeless = (table[steppers.STEPS] >= MOST_STEPS) | (crawls > 15)
-            if not scheme.equations.is_map:
-                table[steppers.STATUS, hopeless & (table[steppers.STATUS] == Status.RUNNING)] = Status.SPENT
-        parts.append(table[[steppers.STATUS, steppers.CLOCK, steppers.STEPS, *range(steppers.U + n, len(table))]])
-    status, ended, steps, *crossed = np.hstack(parts)
-    return Outcomes(np.array(crossed), status.astype(int), ended, float(steps.mean()))
+    settings, n = np.concatenate([scalars, plan.levels, plan.rare]), len(scheme.equations.states)
+    table, crawls = np.zeros((steppers.U + n + scheme.species, len(runs))), np.zeros(len(runs), dtype=int)
+    drawn = _drawn(plan, scheme.noises * (not scheme.white), runs)
+    table[steppers.STEP], table[steppers.KEY] = plan.longest_step / 64, drawn[0]
+    table[steppers.U : steppers.U + len(plan.start)] = plan.start[:, None]
+    table[steppers.U + len(plan.start) :][: len(drawn) - 1] = drawn[1:]
+    table[steppers.U + n :] = math.inf
+    while (open_ := np.flatnonzero(table[steppers.STATUS] == Status.RUNNING)).size:
+        before = table[steppers.CLOCK, open_]
+        work.report("Following noisy runs", before.mean() / plan.until)
+        table[:, open_] = _burst(kernel, coefficients, settings, table[:, open_], kernel.code.lanes)
+        # A run that keeps crawling at a pace at which it could never finish is given up early.
+        slow = (table[steppers.CLOCK, open_] - before) * MOST_STEPS < 0.3 * _BURST * plan.until
+        crawls[open_] = (crawls[open_] + 1) * slow
+        hopeless = (table[steppers.STEPS] >= MOST_STEPS) | (crawls > 15)
+        if not scheme.equations.is_map:
+            table[steppers.STATUS, hopeless & (table[steppers.STATUS] == Status.RUNNING)] = Status.SPENT
+    status, steps = table[steppers.STATUS].astype(int), float(table[steppers.STEPS].sum())
+    return Outcomes(table[steppers.U + n :].copy(), status, table[steppers.CLOCK], steps)
+
+
+def _drawn(plan: Plan, noises: int, runs: range) -> np.ndarray:
+    """For each run, the key of its random numbers and then its noises' first values."""
+    parts, blocks = [], range(runs.start // _BLOCK, (runs.stop - 1) // _BLOCK + 1)
+    for block in blocks:
+        random, count = np.random.default_rng([plan.seed, block]), min(_BLOCK, plan.runs - block * _BLOCK)
+        keys = random.integers(2**64, size=count, dtype=np.uint64).view(float)
+        parts.append(np.vstack([keys, random.normal(size=(noises, count))]))
+    return np.hstack(parts)[:, runs.start - blocks.start * _BLOCK :][:, : len(runs)]
 
 
 def _burst(kernel: Kernel, coefficients: np.ndarray, settings: np.ndarray, runs: np.ndarray, lanes: int) -> np.ndarray:

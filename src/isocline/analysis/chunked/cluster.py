@@ -1,0 +1,91 @@
+"""Chunks on a Dask cluster. A worker is sent the model's text and the question, and compiles for its own processor."""
+
+from __future__ import annotations
+
+import pickle
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, Future
+from contextlib import contextmanager
+from functools import lru_cache
+from typing import Any
+
+from isocline._errors import ComputationError, InputError
+from isocline._version import __version__
+from isocline.analysis.chunked.records import Chunk, Stored
+from isocline.engine import work
+
+Compute = Callable[[Chunk], Stored]
+Recipe = Callable[[], Compute]  # can be pickled, and so holds no machine code
+_CONNECTING_SECONDS = 10
+_preparing = threading.Lock()
+
+
+@contextmanager
+def connected(client: Any) -> Iterator[Any]:
+    """The caller's own client, which is left open, or one for the address of a scheduler."""
+    if not isinstance(client, str):
+        if not hasattr(client, "get_executor") or client.asynchronous:
+            raise InputError("client takes a synchronous dask.distributed.Client, or the address of its scheduler.")
+        if client.status != "running":
+            raise InputError(f"the Dask client is {client.status}. Connect a new one.")
+        yield client
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("a scheduler needs Dask. Install it with: pip install 'isocline[cluster]'") from None
+    if not client.strip():  # Dask would start a cluster of its own
+        raise InputError("the scheduler's address is empty. Give one, as in tcp://127.0.0.1:8786.")
+    try:
+        own = Client(client.strip(), timeout=_CONNECTING_SECONDS, set_as_default=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"no Dask scheduler answers at '{client}' ({error}). Start one, and give the address that it prints."
+        ) from None
+    with own:
+        yield own
+
+
+class Cluster:
+    ahead = 1024  # chunks under way, or waiting for an earlier one
+
+    def __init__(self, client: Any, recipe: Recipe) -> None:
+        self.client, self._recipe = client, pickle.dumps(recipe)
+        self._executor = client.get_executor(pure=False)
+
+    def submit(self, chunk: Chunk) -> Future[Stored]:
+        return self._executor.submit(_on_worker, __version__, self._recipe, chunk)
+
+    def result(self, future: Future[Stored]) -> Stored:
+        from distributed import KilledWorker
+
+        try:
+            return future.result()
+        except KilledWorker:
+            raise ComputationError("one chunk has killed several workers in a row. Give them more memory.") from None
+        except (CancelledError, OSError):
+            raise ComputationError("the connection to the Dask scheduler was lost. Start it again.") from None
+        except (ImportError, RuntimeError) as error:
+            raise ComputationError(
+                f"the cluster could not run isocline ({str(error).splitlines()[0]}). "
+                f"Install version {__version__} for the scheduler and every worker."
+            ) from error
+
+    def close(self) -> None:
+        if self.client.status == "running":
+            self._executor.shutdown(wait=False)
+
+
+def _on_worker(version: str, recipe: bytes, chunk: Chunk) -> Stored:
+    if version != __version__:
+        raise ComputationError(f"a worker has isocline {__version__}, not {version}. Install the same everywhere.")
+    with work.limited_to(lambda: 1):  # Dask gives each of the worker's threads a chunk
+        with _preparing:
+            compute = _prepared(recipe)
+        return compute(chunk)
+
+
+@lru_cache(maxsize=2)
+def _prepared(recipe: bytes) -> Compute:
+    return pickle.loads(recipe)()

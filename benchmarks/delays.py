@@ -6,7 +6,7 @@ import time
 import warnings
 
 import numpy as np
-from timing import seconds, show
+from timing import is_present, seconds, show, use_one_core
 
 import isocline
 from isocline.analysis.study import Study
@@ -68,11 +68,9 @@ def orbit():
     whole, warm = seconds(cold), seconds(ours)
     show(f"stage-beddington to t = {UNTIL}, error {error(ours()):.0e}", f"{warm:.2f} s")
     show("    with compilation", f"{whole:.2f} s")
-    try:
-        compiling, run = peer(model)
-    except ImportError:
-        show("jitcdde", "absent", "pip install '.[peers]'")
+    if not is_present("jitcdde"):
         return
+    compiling, run = peer(model)
     with warnings.catch_warnings(action="ignore"):
         theirs, reached = seconds(lambda: run(1e-8), 3), error(run(1e-8))
     show(f"jitcdde at rtol 1e-8, error {reached:.0e}", f"{theirs:.2f} s")
@@ -87,5 +85,6 @@ def stability():
 
 
 if __name__ == "__main__":
-    orbit()
     stability()
+    use_one_core()
+    orbit()

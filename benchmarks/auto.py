@@ -7,9 +7,9 @@ from pathlib import Path
 
 LIBRARY = Path("/usr/lib/auto-07p/lib")
 TYPES = {1: "BP", 3: "HB", 7: "PD"}
-# Tolerances that locate the points to the 1e-6 or better that the comparison checks.
-USUAL = dict(NCOL=4, IAD=3, ISP=2, ILP=1, NMX=500, NPR=500, MXBF=5, IID=0, ITMX=10, ITNW=7, NWTN=3, JAC=0, NPAR=11)
-USUAL |= dict(EPSL=1e-8, EPSU=1e-8, EPSS=1e-6, DSMIN=1e-7, IADS=1, THL={11: 0.0})
+# Tolerances that locate the points about as closely as isocline does.
+USUAL = "NCOL=4, IAD=3, ISP=2, ILP=1, NMX=500, NPR=500, MXBF=5, IID=0, ITMX=10, ITNW=7, NWTN=3, JAC=0, NPAR=11\n"
+USUAL += "EPSL=1e-8, EPSU=1e-8, EPSS=1e-6, DSMIN=1e-7, IADS=1, THL={11: 0.0}\n"
 SOURCE = """
 subroutine func(ndim, u, icp, par, ijac, f, dfdu, dfdp)
   implicit double precision (a-h, o-z)
@@ -38,15 +38,15 @@ class Point:
 
 class Auto:
     def __init__(self, folder, states, rates, start, ends):
-        self.folder, self.fixed = Path(folder), dict(NDIM=states, UZSTOP={1: list(ends)})
+        self.folder, self.fixed = Path(folder), {"NDIM": states, "UZSTOP": {1: list(ends)}}
         (self.folder / "model.f90").write_text(SOURCE.format(rates=rates, start=start))
         objects = sorted(map(str, LIBRARY.glob("*.o")))
         subprocess.run(["gfortran", "-O2", "-fopenmp", "model.f90", *objects, "-o", "model"], cwd=folder, check=True)
 
     def run(self, start=None, **constants):
         """The bifurcations on the branches that lead from `start`."""
-        constants = USUAL | self.fixed | dict(IRS=start.label if start else 0) | constants
-        (self.folder / "fort.2").write_text("".join(f"{name} = {value}\n" for name, value in constants.items()))
+        constants = self.fixed | {"IRS": start.label if start else 0} | constants
+        (self.folder / "fort.2").write_text(USUAL + "".join(f"{name} = {value}\n" for name, value in constants.items()))
         if start:
             (self.folder / "fort.3").write_bytes(start.solutions)
         subprocess.run([self.folder / "model"], cwd=self.folder, check=True, capture_output=True)

@@ -23,8 +23,8 @@ def own_basin(name, model, box):
     return job, np.array([bool(a.extinct) for a in found.attractors])[found.labels].ravel()
 
 
-def against(name, job, peer, lost, compiling, target):
-    agreeing = np.mean((np.asarray(peer())[1] < 0.01) == lost)
+def against(name, job, peer, agrees, compiling, target):
+    agreeing = np.mean(agrees(*peer()))
     own, theirs = in_turn(job, peer, repeats=3)
     what = f"    times faster than {name}: {theirs:.2f} s, {agreeing:.2%} alike; compiling {compiling:.2f} s"
     show(what, f"{theirs / own:.1f}", target)
@@ -37,7 +37,8 @@ def flow():
             Matched(integrators.with_heyoka, 1e-6, reference()),
             integrators.cell_centres(integrators.BOX, 512),
         )
-        against("heyoka", job, lambda: peer.run(starts), lost, peer.compiling, "4")
+        # Beyond the saddle at x = 5.49 the predator is fading.
+        against("heyoka", job, lambda: peer.run(starts), lambda x, y: (x > 5.49) == lost, peer.compiling, "4")
 
 
 def with_jax():
@@ -80,7 +81,7 @@ def discrete():
         if is_present(name):
             iterate = make()
             first, again = (timed(lambda: iterate(starts))[0] for _ in range(2))  # noqa: B023
-            against(name, job, lambda: iterate(starts), lost, max(first - again, 0), "5")  # noqa: B023
+            against(name, job, lambda: iterate(starts), lambda N, P: (P < 0.01) == lost, max(first - again, 0), "5")  # noqa: B023
 
 
 if __name__ == "__main__":

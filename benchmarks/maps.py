@@ -23,7 +23,7 @@ def with_scipy(rates, interferences):
     """One equilibrium in each cell, from that of the cell before."""
     stable = np.zeros((len(interferences), len(rates)), dtype=bool)
     for row, m in enumerate(interferences):
-        guess = np.log([30.0, 3.0])
+        guess = np.log([30.0 if m < 1 else 65.0, 1.0])
         for column, r in enumerate(rates):
             u, _, status, _ = fsolve(growth, guess, (r, m), full_output=True)
             if status == 1:

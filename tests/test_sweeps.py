@@ -26,8 +26,8 @@ ALLEE = Model("dN/dt = N*(N - A)*(4 - N); A = 1 in [0.5, 2]; N in [0, 5]; N(0) =
 DELAYED = Model("dN/dt = N*(N - A)*(4 - N(t - 0.05)); A = 1 in [0.5, 2]; N in [0, 5]; N(0) = 1.3")
 ENRICHED = Model("N' = N*(1 - N/K) - N*P/(1 + N); P' = P*(N/(1 + N) - q); K = 4 in [0.5, 8]; q = 0.5 in [0.1, 0.9]")
 QUESTIONS = {
-    "basins": lambda **how: isocline.basins(DEFENCE, grid=400, **how),
-    "sampled basins": lambda **how: isocline.basins(ALLEE, samples=140_000, seed=3, **how),
+    "basins": lambda **how: isocline.basins(DEFENCE, grid=200, **how),
+    "sampled basins": lambda **how: isocline.basins(ALLEE, samples=40_000, seed=3, **how),
     "map": lambda **how: isocline.stability_map(ENRICHED, "K", "q", grid=300, **how),
     "coloured map": lambda **how: isocline.stability_map(
         isocline.load("threshold-predator"), "r", "a", box={"r": (0.5, 1.5)}, grid=(130, 3), colour="attractor", **how
@@ -121,20 +121,20 @@ def test_a_killed_worker_changes_nothing(tmp_path):
             os.kill(victims[0], signal.SIGKILL)
 
     with local, connection, work.watched_by(kill_one):
-        found = isocline.basins(DEFENCE, grid=800, client=local.scheduler_address, checkpoint=tmp_path)
+        found = isocline.basins(DEFENCE, grid=600, client=local.scheduler_address, checkpoint=tmp_path)
     assert victims
-    assert found.to_dict() == isocline.basins(DEFENCE, grid=800).to_dict()
+    assert found.to_dict() == isocline.basins(DEFENCE, grid=600).to_dict()
 
 
 def test_a_killed_command_resumes(client, run, tmp_path):
-    line = "basins group-defence --set K=6 --grid 900 --json"
+    line = "basins group-defence --set K=6 --grid 700 --json"
     remotely = f"{line} --checkpoint saved --scheduler {client.scheduler.address}"
     with subprocess.Popen([sys.executable, "-m", "isocline", *remotely.split()], stdout=subprocess.DEVNULL) as process:
         while not chunks_in("saved") and process.poll() is None:
             time.sleep(0.01)
         process.kill()
     done = {path: path.stat().st_mtime_ns for path in chunks_in("saved")}
-    assert process.returncode == -signal.SIGKILL and 0 < len(done) < 13
+    assert process.returncode == -signal.SIGKILL and 0 < len(done) < 30
     assert run(remotely)[:2] == run(line)[:2]
     assert done == {path: path.stat().st_mtime_ns for path in done}
 

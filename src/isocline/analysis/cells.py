@@ -35,8 +35,10 @@ class FaceRoots:
         while cells.size:
             fresh = self.count[cells] < _MOST_ROOTS
             for slot, known in enumerate(self.u):
-                fresh &= (self.count[cells] <= slot) | (np.abs(known[:, cells] - u).max(axis=0, initial=0) > reach)
-            cells, u, reach = cells[fresh], u[:, fresh], reach[fresh]
+                fresh &= (self.count[cells] <= slot) | (
+                    np.abs(known.take(cells, axis=1) - u).max(axis=0, initial=0) > reach
+                )
+            cells, u, reach = cells[fresh], u.compress(fresh, axis=1), reach[fresh]
             chosen, first = np.unique(cells, return_index=True)
             if self.count[chosen].max(initial=-1) >= len(self.u):
                 self.u = np.concatenate([self.u, np.zeros((1, *self.u.shape[1:]))])
@@ -65,14 +67,15 @@ class Cells:
 
     least_seeds, seed_budget = 3, 20_000
 
-    def __init__(self, sweep: Sweep, x: np.ndarray, y: np.ndarray, guide: Cells | None = None) -> None:
-        """`guide` is another grid over the same ranges, whose roots are tried first."""
+    def __init__(self, sweep: Sweep, x: np.ndarray, y: np.ndarray, guide: Cells | None = None, tiles: int = 1) -> None:
+        """`guide` is another grid over the same ranges, whose roots are tried first. `tiles` share their seeds."""
         self.sweep, self.x, self.y, self.shape = sweep, x, y, (len(y), len(x))
         self.n = sweep.n
         self.faces: dict[bytes, FaceRoots] = {}
         self.loose = np.zeros(len(x) * len(y), dtype=bool)
         self._random = np.random.default_rng(11)
-        stride = 2 ** max(0, int(np.ceil(np.log2(max(self.shape) / _COARSE)))) if guide else 1
+        coarse, budget = _COARSE / min(tiles, 4) ** 0.5, self.seed_budget // min(tiles, 4)
+        stride = 2 ** max(0, int(np.ceil(np.log2(max(self.shape) / coarse)))) if guide else 1
         first = self._lattice(stride).ravel()
         if guide:
             across, down = (
@@ -86,9 +89,7 @@ class Cells:
                         first[has],
                         np.vstack([guide.points(face, slot, nearest[has])[: self.n], self.shares(first[has])]),
                     )
-        each = int(
-            np.clip(self.seed_budget // (len(first) * 2**sweep.system.species), 1 if guide else self.least_seeds, 200)
-        )
+        each = int(np.clip(budget // (len(first) * 2**sweep.system.species), 1 if guide else self.least_seeds, 200))
         for turn in range(bool(guide), 2):
             self._from_scratch(np.repeat(first, each), self._sample() if turn else None)
         self._spread(stride)
@@ -151,12 +152,12 @@ class Cells:
         """Keep the roots reached from `seeds`. Returns the cells that gained one."""
         z, found = self.sweep.bound.descend(seeds, 1e-12, damping)
         found &= np.abs(z[: self.n]).max(axis=0, where=np.isfinite(z[: self.n]), initial=0) < 9e5
-        cells, z, gained = cells[found], z[:, found], [cells[:0]]
+        cells, z, gained = cells[found], z.compress(found, axis=1), [cells[:0]]
         for present, members in patterns(np.isfinite(z[: self.n])):
-            strength = sensitivity(self.sweep, z[:, members])
+            strength = sensitivity(self.sweep, z.take(members, axis=1))
             isolated = strength > 1e-9
             self.loose[cells[members[~isolated]]] |= bool(present.all())
-            members, u = members[isolated], z[: self.n][present][:, members[isolated]]
+            members, u = members[isolated], z[: self.n][present].take(members[isolated], axis=1)
             if members.size:
                 face = self.faces.get(present.tobytes()) or self.faces.setdefault(
                     present.tobytes(), FaceRoots(present, len(self.loose))
@@ -173,7 +174,7 @@ class Cells:
             for part in np.array_split(has, 1 + len(has) // _BATCH) if has.size else ():
                 seeds = self.points(face, slot, sources[part], targets[part])
                 for roots in face.u:
-                    gap = roots[:, opposite[part]] - face.u[slot][:, sources[part]]
+                    gap = roots.take(opposite[part], axis=1) - face.u[slot].take(sources[part], axis=1)
                     seeds[: self.n][face.present] += gap / 2 * (np.abs(gap).max(axis=0, initial=0) < 0.05)
                 gained.append(self.solve(targets[part], seeds, 1e-10))
         return np.concatenate(gained)

@@ -20,7 +20,7 @@ _SCOUTS, _WORTH_SCOUTING, _WORTH_TRAPS = 128, 1500, 8000
 class Classifier:
     """Ready for `layout`, or for another grid or sample of the same box."""
 
-    chunk, side_by_side = 2**16, True
+    chunk, side_by_side = 2**14, True  # larger chunks outgrow the cache
 
     def __init__(self, study: Study, layout: Layout) -> None:
         self.catalogue = catalogue = Catalogue(study.system, layout.totals, list(study.equilibria.equilibria))

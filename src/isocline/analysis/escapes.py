@@ -30,7 +30,9 @@ class Leg:
     direction: int = 1
 
     def __getitem__(self, among: np.ndarray) -> Leg:
-        return Leg(self.before[:, among], self.after[:, among], self.early[among], self.late[among], self.direction)
+        among = np.flatnonzero(among) if among.dtype == bool else among
+        before, after = self.before.take(among, axis=1), self.after.take(among, axis=1)  # which keeps rows contiguous
+        return Leg(before, after, self.early[among], self.late[among], self.direction)
 
     @property
     def moved(self) -> np.ndarray:

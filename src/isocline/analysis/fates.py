@@ -64,7 +64,8 @@ class Fates:
         self.traps = traps or Traps(np.empty((0, 2, self.system.n)), np.empty(0, dtype=int))
         count = starts.shape[1]
         landmarks = np.hstack([starts, *(e._u[:, None] for e in catalogue.known)])
-        landmarks = np.where(self.system.signed[:, None], np.abs(landmarks), landmarks)[np.isfinite(landmarks)]
+        landmarks[self.system.signed] = np.abs(landmarks[self.system.signed])
+        landmarks[~np.isfinite(landmarks)] = 0
         self.depth, self.ceiling = 1e4 - 10 * landmarks.min(initial=0), _BOUNDLESS + 1.5 * landmarks.max(initial=0)
         self.orbits = Orbits(
             self.system, starts, stiff=catalogue.stiff, backward=catalogue.backward, limits=(-1e12, self.ceiling)
@@ -75,8 +76,7 @@ class Fates:
         self._next_look = 40.0
         self.stiff_on_the_way = False
 
-    def settle(self, task: str = "Following orbits", done: tuple[float, float] = (0.0, 1.0)) -> Fates:
-        """`done` is the share of the whole task that is complete before and after this call."""
+    def settle(self, task: str = "Following orbits") -> Fates:
         orbits = self.orbits
         usual = self.catalogue.usual_time * (1 if len(self.traps.labels) else 0.25)
         until = max(64.0, usual // 1) if self.system.is_map else usual or 100 * self._time_scale()
@@ -86,13 +86,12 @@ class Fates:
             orbits.tolerance = PRECISE if len(self.labels) < 64 or typical > 5000 else 1e-9 if typical > 400 else 1e-6
             most = self.effort * np.clip(_SHARED_COST / active.size, _LEAST_COST, _MOST_COST)
             most = max(most / max(1, self.system.equations.operations / 300), 3 * self.catalogue.needed_cost)
-            affordable = np.minimum(
-                (most - orbits.cost[active]) / orbits.step_cost(active) + 1, 7 * orbits.steps[active] + 2000
-            )
-            before, early, steps = orbits.u[:, active], orbits.time[active], orbits.steps[active]
-            work.report(task, done[0] + (done[1] - done[0]) * (1 - active.size / len(self.labels)))
+            at, before = orbits.at(active), orbits.u.take(active, axis=1)
+            early, steps = orbits.time[active], orbits.steps[active]
+            affordable = np.minimum((most - orbits.cost[at]) / orbits.step_cost(active) + 1, 7 * steps + 2000)
+            work.report(task, 1 - active.size / len(self.labels))
             last_step = orbits.steps.copy()
-            last_step[active] += np.maximum(affordable, 1)
+            last_step[at] += np.maximum(affordable, 1)
             orbits.run(until, steps=last_step, among=active, traps=self.traps.boxes)
             going = self._retire_stopped(active)
             if not (active := active[going]).size:
@@ -100,7 +99,11 @@ class Fates:
             if len(self.catalogue.totals):
                 orbits.u[:, active] = self.catalogue.totals.restore(orbits.u[:, active])
             leg = Leg(
-                before[:, going], orbits.u[:, active], early[going], orbits.time[active], -1 if orbits.backward else 1
+                before.compress(going, axis=1),
+                orbits.u.take(active, axis=1),
+                early[going],
+                orbits.time[active],
+                -1 if orbits.backward else 1,
             )
             cost, typical = np.median(orbits.steps[active] - steps[going]), float(np.median(orbits.steps[active]))
             # Any orbit turns stiff once it has come to rest, so only those still on their way count.
@@ -139,7 +142,7 @@ class Fates:
     def _retire_stopped(self, active: np.ndarray) -> np.ndarray:
         status = self.orbits.status[active]
         trapped = status >= Status.TRAPPED
-        self.labels[active[trapped]] = self.traps.labels[status[trapped] - Status.TRAPPED]
+        self.labels[active[trapped]] = self.traps.labels.take(status[trapped] - Status.TRAPPED)
         if (exploded := active[status == Status.EXPLODED]).size:
             u = self.orbits.u[:, exploded]
             size = np.nan_to_num(np.where(self.system.signed[:, None], np.abs(u), u), neginf=0)

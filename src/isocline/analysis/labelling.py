@@ -38,7 +38,7 @@ def _labels(layout: Layout, classifier: AnyClassifier, chunk: Chunk) -> np.ndarr
     starts = layout.starts(np.arange(*chunk))
     labels, possible = np.full(starts.shape[1], -1, dtype=np.int16), ~np.isnan(starts).any(axis=0)
     if possible.any():
-        labels[possible] = classifier.label(starts[:, possible])
+        labels[possible] = classifier.label(starts.compress(possible, axis=1))
     return labels
 
 
@@ -51,9 +51,11 @@ class Labeller:
     def __call__(self, chunk: Chunk) -> Stored:
         classifier = _forked(self.scouted)
         labels = _labels(self.layout, classifier, chunk)
-        used = np.flatnonzero(np.bincount(labels[labels >= 0]))
+        used = np.flatnonzero(np.bincount(labels + 1)[1:])
+        positions = np.full(len(classifier.catalogue.entries) + 1, -1, dtype=np.int16)
+        positions[used] = np.arange(len(used))
         return {
-            "labels": np.where(labels < 0, -1, np.searchsorted(used, labels)).astype(np.int16),
+            "labels": positions.take(labels),
             "outcomes": tuple(classifier.catalogue.signature(label) for label in used.tolist()),
         }
 
@@ -71,5 +73,5 @@ def label_starts(layout: Layout, classifier: AnyClassifier, sharing: Sharing, re
                 with work.part_of(_TASK, first / count):
                     labels[first:stop] = _labels(layout, classifier, (first, stop))
             else:
-                labels[first:stop] = np.array([*known, -1])[stored["labels"]]
+                labels[first:stop] = np.array([*known, -1], dtype=np.int16).take(stored["labels"])
     return labels

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -45,7 +46,7 @@ class Tiles:
         (self.x, self.columns), (self.y, self.rows) = (np.unique(a.share(v), return_inverse=True) for a, v in pairs)
         guide.telling_faces  # noqa: B018  (once, before the threads start)
 
-    @property
+    @cached_property
     def chunks(self) -> list[Chunk]:
         system, follows = self.guide.sweep.system, self.start is not None
         side = (128, 20)[follows] if system.is_delayed else 128 if follows or system.species > 3 else 256
@@ -55,7 +56,7 @@ class Tiles:
 
     def __call__(self, chunk: Chunk) -> Stored:
         sweep, species = self.guide.sweep.afresh(), self.study.system.species
-        cells = Cells(sweep, self.x[slice(*chunk[2:])], self.y[slice(*chunk[:2])], self.guide)
+        cells = Cells(sweep, self.x[slice(*chunk[2:])], self.y[slice(*chunk[:2])], self.guide, len(self.chunks))
         for z in self.folds:
             nudge = 0.02 * np.pad(np.random.default_rng(13).normal(size=(sweep.n, z.shape[1])), ((0, 2), (0, 0)))
             cells.try_near(np.hstack([z + nudge, z - nudge]))
@@ -98,7 +99,7 @@ def survey_cells(tiles: Tiles, sharing: Sharing, recipe: Recipe) -> dict[str, An
         raise InputError("the rates have no value anywhere on this grid. Choose other ranges.")
 
     def as_asked(grid: np.ndarray) -> np.ndarray:
-        return read_only(grid[np.ix_(tiles.rows, tiles.columns)])
+        return read_only(grid.take(tiles.rows, axis=0).take(tiles.columns, axis=1))
 
     found: dict[str, Any] = {name: as_asked(whole.pop(name)) for name in _NUMBERS}
     found["state"] = Frozen(zip(model.states, map(as_asked, whole.pop("state")), strict=True))

@@ -365,6 +365,7 @@ def _spelled_out(error: UnicodeError) -> tuple[str, int]:
 
 
 def main() -> None:
+
     codecs.register_error("isocline-spelled-out", _spelled_out)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a Windows code page has no Greek

@@ -72,5 +72,5 @@ class MachineCode:
                 self._functions[name] = ctypes.CFUNCTYPE(None, *types)(self._engine.get_function_address(name))
 
     def call(self, name: str, *arguments: Any) -> None:
-        """Arrays must be C-contiguous doubles."""
+        """Arrays must be doubles, contiguous along their rows."""
         self._functions[name](*(a.ctypes.data if isinstance(a, np.ndarray) else a for a in arguments))

@@ -50,7 +50,7 @@ class Orbits:
     ) -> None:
         assert not system.is_delayed, "a point does not decide the motion of a delay model"
         self.system, self.tolerance, self.backward, self.limits = system, tolerance, backward, limits
-        self.u = np.array(u, dtype=float).reshape(system.n, -1)
+        self.u = np.array(u, dtype=float, order="C").reshape(system.n, -1)
         count = self.u.shape[1]
         self.time, self.stiff = np.full(count, time, dtype=float), np.full(count, stiff)
         self.status = np.zeros(count, dtype=np.int32)
@@ -69,20 +69,21 @@ class Orbits:
     ) -> None:
         """Advance to the time `until`, or until about `steps` steps have been tried since the start.
 
-        `traps` is (count, 2, n): boxes in u that stop an orbit on entry.
+        `among` is in rising order. `traps` is (count, 2, n): boxes in u that stop an orbit on entry.
         """
         until, steps = np.broadcast_to(until, self.time.shape), np.broadcast_to(steps, self.time.shape)
         active = np.arange(len(self.time)) if among is None else among
         budget = _FIRST_BUDGET
         while True:
-            going = (self.status[active] == Status.RUNNING) & (self.time[active] < until[active])
-            active = active[going & (self.steps[active] < steps[active])]
-            if not active.size:
+            at = self.at(active)
+            going = (self.status[at] == Status.RUNNING) & (self.time[at] < until[at]) & (self.steps[at] < steps[at])
+            if not (active := active[going]).size:
                 return
-            stiff = self.stiff[active]
+            stiff = self.stiff[self.at(active)]
             for group, implicit in ((active[~stiff], False), (active[stiff], True)):
                 if group.size:
-                    entries = self._launch(group, implicit, until[group], budget, steps[group], traps, log is not None)
+                    at = self.at(group)
+                    entries = self._launch(group, implicit, until[at], budget, steps[at], traps, log is not None)
                     if log is not None:
                         log.add(entries[:, 0, 0], entries[:, 1:, 0].T, implicit)
                         if len(entries) == 0 or not np.array_equal(entries[-1, 1:], self.u):  # a species came or went
@@ -104,11 +105,19 @@ class Orbits:
                     passed[1:, :, chosen] = entries[np.minimum(np.arange(steps), len(entries) - 1)]
         return passed[:, 0], passed[:, 1:].transpose(1, 0, 2)
 
+    def at(self, group: np.ndarray) -> np.ndarray | slice:
+        """An index for these orbits, in rising order. For all of them it is a slice, which copies nothing."""
+        return slice(None) if group.size == len(self.time) else group
+
     def step_cost(self, group: np.ndarray) -> np.ndarray:
         explicit = 2 if self.system.is_map else 12 if self.tolerance < _HIGH_ORDER_BELOW else 6
-        size = np.abs(self.u[:, group])
-        wide = ((size > SAFE_LOG) & (size < math.inf)).any(axis=0)
-        return np.where(self.stiff[group], 16, explicit) * np.where(wide, 5, 1)
+        at, wide = self.at(group), np.zeros(group.size, dtype=bool)
+        for row in self.u:
+            wide |= ((size := np.abs(row[at])) > SAFE_LOG) & (size < math.inf)
+        cost = np.full(group.size, explicit, dtype=np.int8)
+        cost[self.stiff[at]] = 16
+        cost[wide] *= 5
+        return cost
 
     def _launch(
         self,
@@ -121,21 +130,25 @@ class Orbits:
         logged: bool,
     ) -> np.ndarray:
         """One call of a kernel. If `logged`, returns (steps, time and coordinates, orbit)."""
-        n = self.system.n
-        table = np.zeros((lanes.U + n, group.size))
-        origin, before = self.time[group], self.u[:, group]
-        head_start = np.maximum(0, budget - (steps - self.steps[group]))
-        table[lanes.STEPS], table[lanes.STEP] = head_start, self.step[group]
-        table[lanes.ORIGIN], table[lanes.END], table[lanes.U :] = origin, until - origin, before
+        at = self.at(group)
+        # Rows a power of two apart would all fall into one set of the cache.
+        table = np.zeros((lanes.U + self.system.n, group.size + 24))[:, : group.size]
+        head_start, before = np.maximum(0, budget - (steps - self.steps[at])), self.u.take(group, axis=1)
+        table[lanes.STEPS], table[lanes.STEP], table[lanes.ORIGIN] = head_start, self.step[at], self.time[at]
+        origin, span = table[lanes.ORIGIN], table[lanes.END]
+        span[:], table[lanes.U :] = until - origin, before
         entries = self._call(table, stiff, budget, traps, logged)
-        clock, status = table[lanes.CLOCK], table[lanes.STATUS].astype(np.int32)
-        self.time[group] = np.where(clock >= table[lanes.END], until, origin + clock)
-        self.u[:, group], self.step[group] = table[lanes.U :], table[lanes.STEP]
-        self.steps[group] += table[lanes.STEPS] - head_start
-        self.cost[group] += (table[lanes.STEPS] - head_start) * self.step_cost(group)
-        self.status[group] = np.where(status <= Status.OUT_OF_RANGE, Status.RUNNING, status)
-        entries[:, 0] = np.where(entries[:, 0] >= table[lanes.END], until, origin + entries[:, 0])
-        spent = (status == Status.SPENT) & (table[lanes.STEPS] - head_start >= _FIRST_BUDGET / 2)
+
+        clock, status, taken = table[lanes.CLOCK], table[lanes.STATUS].astype(np.int32), table[lanes.STEPS] - head_start
+        self.time[at], self.step[at] = np.where(clock >= span, until, origin + clock), table[lanes.STEP]
+        for own, row in zip(self.u, table[lanes.U :], strict=True):
+            own[at] = row
+        self.steps[at] += taken
+        self.cost[at] += taken * self.step_cost(group)
+        self.status[at] = status * (status > Status.OUT_OF_RANGE)
+        entries[:, 0] = np.where(entries[:, 0] >= span, until, origin + entries[:, 0])
+
+        spent = (status == Status.SPENT) & (taken >= _FIRST_BUDGET / 2)
         if spent.any() and not self.system.is_map:
             self._review(group[spent], table[:, spent], before[:, spent])
         for rare, handle in (
@@ -144,7 +157,7 @@ class Orbits:
             (Status.RELEASED, self._release),
         ):
             if (hit := status == rare).any():
-                handle(group[hit], (until - origin)[hit])
+                handle(group[hit], span[hit])
         return entries
 
     def _call(self, table: np.ndarray, stiff: bool, budget: int, traps: np.ndarray, logged: bool) -> np.ndarray:
@@ -166,7 +179,17 @@ class Orbits:
             written = log[:1].view(np.int64)
             written[0] = 0 if logged else -1
             kernel.code.call(
-                "run", table, count, first, stop, coefficients, settings, method.stages, traps, len(traps), log
+                "run",
+                table,
+                table.strides[0] // 8,
+                first,
+                stop,
+                coefficients,
+                settings,
+                method.stages,
+                traps,
+                len(traps),
+                log,
             )
             if logged:
                 entries = log[1 : 1 + written[0]].reshape(-1, rows, stop - first)

@@ -277,10 +277,14 @@ class System:
 
     def to_coordinates(self, x: np.ndarray) -> np.ndarray:
         with np.errstate(divide="ignore", invalid="ignore"):
+            if not self.signed[: len(x)].any():
+                return np.log(x)
             return np.where(self._by_state(self.signed, x), np.arcsinh(x / self._by_state(self.sizes, x)), np.log(x))
 
     def to_states(self, u: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore", under="ignore"):
+            if not self.signed[: len(u)].any():
+                return np.exp(u)
             return np.where(self._by_state(self.signed, u), self._by_state(self.sizes, u) * np.sinh(u), np.exp(u))
 
     def log_units(self, u: np.ndarray) -> np.ndarray:

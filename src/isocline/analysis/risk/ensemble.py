@@ -150,9 +150,15 @@ class _Runs:
             system = System(model._undelayed(), noise.axes(model))
             outcomes = run_ensemble(noise.scheme(system), system.values, plan, runs)
         counts = np.bincount(outcomes.status[outcomes.status != Status.ARRIVED])
+        stopped = np.where(outcomes.status == Status.ARRIVED, math.inf, outcomes.ended)
+
+        def ends(crossed: np.ndarray) -> Stored:
+            return {"lost": crossed[np.isfinite(crossed)], "unknown": stopped[np.isinf(crossed) & np.isfinite(stopped)]}
+
+        crossed = outcomes.crossed[[model.states.index(name) for name in limits]]
         return {
-            "crossed": {name: outcomes.crossed[model.states.index(name)] for name in limits},
-            "stopped": np.where(outcomes.status == Status.ARRIVED, math.inf, outcomes.ended),
+            "species": dict(zip(limits, map(ends, crossed), strict=True)),
+            "any": ends(crossed.min(axis=0)),
             "unfinished": {_STOPS[Status(int(k))]: int(counts[k]) for k in np.flatnonzero(counts)},
             "steps": outcomes.steps,
         }
@@ -161,15 +167,18 @@ class _Runs:
         (study, _, start, limits), question = self.planned(k), self.question
         model, noise, time = study.model, question.noise, np.linspace(0, question.until, 101)
         time = np.unique(time.round()) if model.kind == "map" else time
-        stopped = np.concatenate([part["stopped"] for part in parts])
-        crossed = {name: np.concatenate([part["crossed"][name] for part in parts]) for name in limits}
+
+        def loss(threshold: float | None, ends: list[Stored]) -> Loss:
+            lost, unknown = (np.concatenate([part[key] for part in ends]) for key in ("lost", "unknown"))
+            return Loss.counted(threshold, question.runs, lost, unknown, time)
+
         births, deaths = noise.reading(model, start)
         return Risk(
             model=model,
             until=question.until,
             time=read_only(time),
-            species=Frozen({name: Loss.counted(limits[name], crossed[name], stopped, time) for name in limits}),
-            any=Loss.counted(None, np.min(list(crossed.values()), axis=0), stopped, time),
+            species=Frozen({name: loss(limits[name], [part["species"][name] for part in parts]) for name in limits}),
+            any=loss(None, [part["any"] for part in parts]),
             unfinished=Frozen(sum((Counter(part["unfinished"]) for part in parts), Counter())),
             runs=question.runs,
             seed=question.seed,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -42,16 +41,20 @@ class Loss:
     high: np.ndarray
 
     @classmethod
-    def counted(cls, threshold: float | None, crossed: np.ndarray, stopped: np.ndarray, time: np.ndarray) -> Loss:
-        """`stopped` is when each run ended early, or infinity."""
-        runs, ranked = len(crossed), np.sort(crossed)
-        lost = np.searchsorted(ranked, time, side="right")
-        unknown = np.searchsorted(np.sort(stopped[np.isinf(crossed)]), time, side="right")
+    def counted(
+        cls, threshold: float | None, runs: int, crossed: np.ndarray, stopped: np.ndarray, time: np.ndarray
+    ) -> Loss:
+        """From the times at which runs lost it, and at which others ended early."""
+        ranked = np.sort(crossed)
+        lost, unknown = (
+            np.searchsorted(ranked, time, side="right"),
+            np.searchsorted(np.sort(stopped), time, side="right"),
+        )
         low, high, times = wilson(lost, runs)[0], wilson(lost + unknown, runs)[1], None
         if lost[-1]:
             early, median, late = np.quantile(ranked[: lost[-1]], [0.05, 0.5, 0.95]).tolist()
-            half = float(ranked[(runs - 1) // 2])
-            times = Times(float(ranked[: lost[-1]].mean()), early, median, late, half if math.isfinite(half) else None)
+            half = float(ranked[(runs - 1) // 2]) if len(ranked) > (runs - 1) // 2 else None
+            times = Times(float(ranked[: lost[-1]].mean()), early, median, late, half)
         return cls(
             threshold=threshold,
             probability=float(lost[-1] / runs),

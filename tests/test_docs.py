@@ -51,6 +51,10 @@ def test_docstrings(name):
         assert not doctest.DocTestRunner().run(example).failed
 
 
+def test_the_citation_names_this_version():
+    assert f"\nversion: {isocline.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+
+
 def test_links_lead_somewhere():
     for page in PAGES:
         for target in re.findall(r"\]\(([^)#:]+)\)", re.sub(r"`[^`]*`", "", page.read_text("utf-8"))):

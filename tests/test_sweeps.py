@@ -197,6 +197,13 @@ def test_comments_and_spacing_make_no_other_model(tmp_path):
     assert isocline.basins(edited, grid=10, checkpoint=tmp_path).attractors[0].share == 0.8
 
 
+def test_the_numbers_of_another_release_come_with_a_warning(tmp_path, monkeypatch):
+    isocline.basins(ALLEE, grid=10, checkpoint=tmp_path)
+    monkeypatch.setattr("isocline.analysis.chunked.checkpoint.__version__", "99")
+    with pytest.warns(UserWarning, match=f"numbers of isocline {isocline.__version__}"):
+        isocline.basins(ALLEE, grid=10, checkpoint=tmp_path)
+
+
 def test_what_is_no_checkpoint_or_client_is_refused(tmp_path, monkeypatch):
     (tmp_path / "notes.txt").write_text("mine")
     for how, words in (
@@ -235,6 +242,7 @@ FIRST_FORMAT = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:the chunks in")
 def test_checkpoints_of_format_1_open_whole(tmp_path, monkeypatch):
     """The folders were written by the release that brought in that format, and must never be written again."""
     saved = shutil.copytree(Path(__file__).parent / "checkpoints" / "format-1", tmp_path / "saved")

@@ -83,6 +83,8 @@ class Checkpoint:
             )
         if change := _difference(earlier, question):
             raise InputError(f"the checkpoint '{self.folder}' is from a run with another {change}. {_REMEDY}")
+        if (version := manifest.get("version")) != __version__:
+            warnings.warn(f"the chunks in '{self.folder}' hold the numbers of isocline {version}", stacklevel=2)
 
     def _path(self, chunk: Chunk) -> Path:
         return self.folder / f"chunk-{'-'.join(map(str, chunk))}.npz"

@@ -206,3 +206,32 @@ def test_an_invasion_curve_beside_a_pole():
     (curve,) = (curve for curve in found.curves if curve.type == "transcritical")
     uptake = 0.1 + 0.002 / 0.21127
     assert curve.at["K"] == pytest.approx(uptake / (1 - uptake))
+
+
+@pytest.mark.parametrize(("grid", "centre"), [(512, 20), (256, 20), ((300, 600), 20.1)])
+def test_an_island_between_the_nodes_of_the_curves_grid_and_across_tiles(grid, centre):
+    model = Model(
+        f"N' = N*(b*N/(1 + N) - 1 - N/4); b = 2.254*exp(-(T - {centre})^2/200 - (S - 20)^2/200)"
+        "; T = 20 in [0, 40]; S = 20 in [0, 40]"
+    )
+    result, radius = stability_map(model, "T", "S", grid=grid), np.sqrt(200 * np.log(2.254 / 2.25))
+    inside = np.hypot(result.axes["T"] - centre, result.axes["S"][:, None] - 20) < radius
+    assert np.array_equal(result.positive_equilibria, 2 * inside) and np.array_equal(result.stable, inside)
+    assert [region.label for region in result.regions] == ["extinction", "two outcomes"]
+    (fold,) = result.curves
+    assert np.hypot(fold.at["T"] - centre, fold.at["S"] - 20) == approx(radius)
+
+
+def test_a_hopf_curve_too_small_for_the_curves_grid_is_found_from_the_cells():
+    text = "x' = m*x - y - x*(x^2 + y^2); y' = x + m*y - y*(x^2 + y^2); m = 0.015^2 - a^2 - b^2" + SIGNED
+    (hopf,) = stability_map(Model(text), "a", "b").curves
+    assert (hopf.type, np.hypot(hopf.at["a"], hopf.at["b"])) == ("hopf", approx(0.015, rel=1e-5))
+
+
+@pytest.mark.parametrize("names", ["AB", "ABCD"])
+def test_a_line_of_equilibria_is_a_gap_and_no_family_of_curves(names):
+    total = " + ".join(names)
+    rates = [f"{n}' = {'r' if n == 'B' else 1}*{n}*(1 - {n} - a*({total} - {n}))" for n in names]
+    result = stability_map(Model("; ".join(rates) + "; a = 1.5 in [0.2, 2]; r = 1 in [0.5, 2]"), "a", "r", grid=20)
+    assert {curve.type for curve in result.curves} == {"transcritical"} and not result.points
+    assert [(gap.at["a"], "line of equilibria" in gap.reason) for gap in result.gaps] == [(approx(1), True)]

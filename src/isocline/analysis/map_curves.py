@@ -1,4 +1,4 @@
-"""The curves and special points of a stability map. They are seeded from a grid of their own, not from the user's."""
+"""The curves and special points of a stability map. They are seeded from a grid of their own."""
 
 from __future__ import annotations
 
@@ -9,8 +9,9 @@ import numpy as np
 from isocline.analysis.cells import Cells, FaceRoots
 from isocline.analysis.continuation.boundaries import Test, Traced, tests, trace_boundaries, turning
 from isocline.analysis.continuation.global_curves import GlobalCurve, global_curves
-from isocline.analysis.continuation.implicit import smooth
+from isocline.analysis.continuation.implicit import Spot, smooth
 from isocline.analysis.continuation.local import DEGENERATE, Linearisation
+from isocline.analysis.continuation.loop import Path
 from isocline.analysis.continuation.root_curves import trace_roots
 from isocline.analysis.continuation.sweep import Sweep
 from isocline.analysis.delay.elasticity import elasticities
@@ -49,30 +50,40 @@ def seed_grid(sweep: Sweep) -> Cells:
     return Cells(sweep, _SHARES, _SHARES)
 
 
-def find_curves(cells: Cells) -> tuple[tuple[BifurcationCurve, ...], tuple[SpecialPoint, ...], list[np.ndarray]]:
-    """The curves, their special points, and starts on both sides of every fold."""
-    sweep, traced = cells.sweep, list[Traced]()
-    for k, face in enumerate(cells.faces.values()):
-        work.report("Following bifurcation curves", k / len(cells.faces))
-        traced += _on_face(cells, face)
-    special: list[tuple[str, np.ndarray]] = []
-    for kind, z in (point for curve in traced for point in curve.special):
-        if not any(kind == other and np.abs(difference(z, at)).max() < 1e-4 for other, at in special):
-            special.append((kind, z))
-    points = tuple(
-        SpecialPoint(kind, Frozen(sweep.values(z[-2:])), named_state(sweep.system, z)) for kind, z in special
-    )
-    curves = [_local(sweep, curve) for curve in traced] + [
-        _global(sweep, curve) for curve in ([] if sweep.system.is_delayed else global_curves(sweep, traced))
-    ]
-    return tuple(curves), points, [smooth(curve.path, 8) for curve in traced if curve.kind == "fold"]
+class Curves:
+    """Those found so far."""
+
+    def __init__(self, sweep: Sweep) -> None:
+        self.sweep, self.traced = sweep, list[Traced]()
+
+    def search(self, cells: Cells) -> list[np.ndarray]:
+        """Add the curves that cross `cells`. Returns points along the folds among them."""
+        before = len(self.traced)
+        for k, face in enumerate(cells.faces.values()):
+            work.report("Following bifurcation curves", k / len(cells.faces))
+            self.traced += _on_face(cells, face, self.traced)
+        return [smooth(curve.path, 8) for curve in self.traced[before:] if curve.kind == "fold"]
+
+    def points(self) -> tuple[SpecialPoint, ...]:
+        sweep, special = self.sweep, list[tuple[str, np.ndarray]]()
+        for kind, z in (point for curve in self.traced for point in curve.special):
+            if not any(kind == other and np.abs(difference(z, at)).max() < 1e-4 for other, at in special):
+                special.append((kind, z))
+        return tuple(
+            SpecialPoint(kind, Frozen(sweep.values(z[-2:])), named_state(sweep.system, z)) for kind, z in special
+        )
+
+    def completed(self) -> tuple[BifurcationCurve, ...]:
+        """With the curves of cycles, which set out from the others."""
+        of_cycles = [] if self.sweep.system.is_delayed else global_curves(self.sweep, self.traced)
+        return (*(_local(self.sweep, c) for c in self.traced), *(_global(self.sweep, c) for c in of_cycles))
 
 
 class _Seeding:
-    """The roots of one face over the seed grid, each with the nearest root in each next cell."""
+    """The roots of one face over a square grid, each with the nearest root in each next cell."""
 
     def __init__(self, cells: Cells, face: FaceRoots) -> None:
-        size = len(_SHARES)
+        size = len(cells.x)
         slots, owners = np.nonzero(np.arange(len(face.u))[:, None] < face.count)
         self.z = z = np.hstack([cells.points(face, slot, owners[slots == slot]) for slot in range(len(face.u))])
         index = np.full(face.u.shape[::2], -1)
@@ -113,10 +124,15 @@ class _Seeding:
         return near
 
 
-def _on_face(cells: Cells, face: FaceRoots) -> list[Traced]:
+def _on_face(cells: Cells, face: FaceRoots, earlier: list[Traced]) -> list[Traced]:
     """Seed where a test changes sign between cells, or where a root has no twin in the next."""
     sweep, seeding = cells.sweep, _Seeding(cells, face)
     at, found = Linearisation(sweep, seeding.z, roots=0), list[Traced]()
+
+    def known(key: tuple[str, tuple[int, ...]]) -> list[Path[Spot]]:
+        alike = (c for c in earlier if (getattr(c.path.curve, "kind", c.kind), c.invaders) == key)
+        return [c.path for c in alike if np.array_equal(np.isfinite(c.path.points[0].z[:-2]), face.present)]
+
     for key, test in tests(at).items():
         values = np.where(at.exists, test(at), np.nan)
         if np.isnan(values).all():
@@ -127,11 +143,11 @@ def _on_face(cells: Cells, face: FaceRoots) -> list[Traced]:
             seeded &= turning(at) > -0.5 * np.abs(at.own).max(axis=1) ** 2
         ends = [end for curve in found for kind, end in curve.special if kind == "bogdanov-takens" and key[0] == "hopf"]
         seeds = seeding.narrowed(sweep, values, test, seeded) if key[0] == "transcritical" else seeding.z[:, seeded]
-        found += trace_boundaries(sweep, key, test, seeds, ends)
+        found += trace_boundaries(sweep, key, test, seeds, ends, known(key))
     if sweep.system.is_delayed and face.present.any():
         at = Linearisation(sweep, seeding.z).covering()
         point, k = np.nonzero(np.column_stack([seeding.changes(rates) for rates in at.rates.T]) & (at.own.imag > 0))
-        found += trace_roots(sweep, seeding.z[:, point], at.own[point, k])
+        found += trace_roots(sweep, seeding.z[:, point], at.own[point, k], known(("hopf", ())))
     return found
 
 

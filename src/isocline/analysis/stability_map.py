@@ -17,12 +17,13 @@ from isocline.analysis.bifurcations import gap_sentences
 from isocline.analysis.chunked.checkpoint import fingerprint
 from isocline.analysis.chunked.sharing import shared
 from isocline.analysis.continuation.sweep import Gap, Sweep, make_axis
+from isocline.analysis.islands import look_again
 from isocline.analysis.layout import Grid, whole_number
-from isocline.analysis.map_curves import BifurcationCurve, SpecialPoint, find_curves, seed_grid
+from isocline.analysis.map_curves import BifurcationCurve, Curves, SpecialPoint, seed_grid
 from isocline.analysis.result import Frozen, Result, beside, read_only
 from isocline.analysis.starts import by_state
 from isocline.analysis.study import Study
-from isocline.analysis.tiles import Region, Tiles, survey_cells
+from isocline.analysis.tiles import Mosaic, Region, Tiles
 from isocline.engine.system import Axis
 from isocline.model.model import Model, check_is_model, to_number
 from isocline.model.syntax import normal_name
@@ -138,7 +139,9 @@ def stability_map(
     study = Study(sweep.model, start=start)
 
     def settings() -> dict[str, Any]:
+        swept = {axis.name for axis in axes}
         return {
+            "parameters": {name: repr(value) for name, value in model.parameters.items() if name not in swept},
             "box": {axis.name: (axis.low, axis.high) for axis in axes},
             "grid": [f"{axis.name}: {fingerprint(np.unique(along))}" for axis, along in zip(axes, values, strict=True)],
             "colouring": "by equilibria" if start is None else "by attractor",
@@ -146,20 +149,19 @@ def stability_map(
         }
 
     with shared(client, checkpoint, "map", model, settings) as sharing:
-        guide = seed_grid(sweep)
-        curves, points, folds = find_curves(guide)
-        grids = survey_cells(
-            Tiles(guide, values, folds, start), sharing, partial(_from_text, model, axes, values, folds, start)
-        )
+        guide, curves = seed_grid(sweep), Curves(sweep)
+        rest = values, curves.search(guide), start
+        mosaic = Mosaic(Tiles(guide, *rest), sharing, partial(_from_text, model, axes, *rest))
+    look_again(mosaic, curves)
     return StabilityMap(
         model=model,
         axes=Frozen({axis.name: read_only(along) for axis, along in zip(axes, values, strict=True)}),
         box=Frozen({axis.name: (axis.low, axis.high) for axis in axes}),
         logarithmic=Frozen({axis.name: axis.logarithmic for axis in axes}),
         colour=colour,
-        **grids,
-        curves=curves,
-        points=points,
+        **mosaic.fields(),
+        curves=curves.completed(),
+        points=curves.points(),
         gaps=tuple(sweep.gaps),
     )
 

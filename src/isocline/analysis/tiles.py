@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -22,6 +22,7 @@ from isocline.analysis.roles import roles
 from isocline.analysis.study import Study
 
 _NUMBERS = ("positive_equilibria", "stable", "unstable_roots", "return_time")
+_LEGENDS = {"region": "regions", "reached": "outcomes"}
 
 
 @dataclass(frozen=True)
@@ -54,10 +55,10 @@ class Tiles:
         rows, columns = spans(len(self.y), height), spans(len(self.x), side**2 // min(height, len(self.y)))
         return [(*down, *across) for down, across in product(rows, columns)]
 
-    def __call__(self, chunk: Chunk) -> Stored:
+    def __call__(self, chunk: Chunk, hints: Sequence[np.ndarray] = ()) -> Stored:
         sweep, species = self.guide.sweep.afresh(), self.study.system.species
         cells = Cells(sweep, self.x[slice(*chunk[2:])], self.y[slice(*chunk[:2])], self.guide, len(self.chunks))
-        for z in self.folds:
+        for z in (*self.folds, *hints):
             nudge = 0.02 * np.pad(np.random.default_rng(13).normal(size=(sweep.n, z.shape[1])), ((0, 2), (0, 0)))
             cells.try_near(np.hstack([z + nudge, z - nudge]))
         tally = Tally(cells)
@@ -80,38 +81,61 @@ def _in_words(codes: np.ndarray, label: Callable[[int], str]) -> tuple[np.ndarra
     return positions.astype(np.int16), tuple(label(int(code)) for code in distinct)
 
 
-def survey_cells(tiles: Tiles, sharing: Sharing, recipe: Recipe) -> dict[str, Any]:
-    """The fields of a StabilityMap that have an entry for each cell, with their legends."""
-    chunks, model, whole = tiles.chunks, tiles.study.model, dict[str, np.ndarray]()
-    words: dict[str, dict[str, int]] = {"region": {}, "reached": {}}
-    with sharing.answers("Solving the cells", chunks, tiles, recipe, model.kind != "delay") as answers:
-        for (top, bottom, left, right), stored in zip(chunks, answers, strict=True):
-            parts = {name: stored[name] for name in (*_NUMBERS, "state")}
-            for name, legend in (("region", "regions"), ("reached", "outcomes")):
-                if name in stored:
-                    positions = [words[name].setdefault(text, len(words[name])) for text in stored[legend]]
-                    parts[name] = np.array(positions, dtype=np.int16)[stored[name]]
-            for name, part in parts.items():
-                if name not in whole:
-                    whole[name] = np.empty((*part.shape[:-1], len(tiles.y), len(tiles.x)), dtype=part.dtype)
-                whole[name][..., top:bottom, left:right] = part.reshape(*part.shape[:-1], bottom - top, right - left)
-    if list(words["region"]) == [UNDEFINED]:
-        raise InputError("the rates have no value anywhere on this grid. Choose other ranges.")
+class Mosaic:
+    """The tiles in their places. The grids of `_LEGENDS` hold positions among `words`."""
 
-    def as_asked(grid: np.ndarray) -> np.ndarray:
-        return read_only(grid.take(tiles.rows, axis=0).take(tiles.columns, axis=1))
+    def __init__(self, tiles: Tiles, sharing: Sharing, recipe: Recipe) -> None:
+        self.tiles, self.grids = tiles, dict[str, np.ndarray]()
+        self.words: dict[str, dict[str, int]] = {name: {} for name in _LEGENDS}
+        side_by_side = tiles.study.model.kind != "delay"
+        with sharing.answers("Solving the cells", tiles.chunks, tiles, recipe, side_by_side) as answers:
+            for chunk, stored in zip(tiles.chunks, answers, strict=True):
+                self._place(chunk, stored)
+        if list(self.words["region"]) == [UNDEFINED]:
+            raise InputError("the rates have no value anywhere on this grid. Choose other ranges.")
 
-    found: dict[str, Any] = {name: as_asked(whole.pop(name)) for name in _NUMBERS}
-    found["state"] = Frozen(zip(model.states, map(as_asked, whole.pop("state")), strict=True))
-    for name, legend in (("region", "regions"), ("reached", "outcomes")):
-        found[name], found[legend] = (
-            _by_share(as_asked(whole[name]), list(words[name])) if name in whole else (None, None)
-        )
-    return found
+    def _place(self, chunk: Chunk, stored: Stored, where: np.ndarray | bool = True) -> None:
+        top, bottom, left, right = chunk
+        parts = {name: stored[name] for name in (*_NUMBERS, "state")}
+        for name, legend in _LEGENDS.items():
+            if name in stored:
+                positions = [self.words[name].setdefault(text, len(self.words[name])) for text in stored[legend]]
+                parts[name] = np.array(positions, dtype=np.int16)[stored[name]]
+        for name, part in parts.items():
+            if name not in self.grids:
+                self.grids[name] = np.empty((*part.shape[:-1], len(self.tiles.y), len(self.tiles.x)), dtype=part.dtype)
+            place = self.grids[name][..., top:bottom, left:right]
+            np.copyto(place, part.reshape(place.shape), where=where)
+
+    def redo(self, low: np.ndarray, high: np.ndarray, hints: Sequence[np.ndarray]) -> None:
+        """Solve the cells between two corners again, with further roots to set out from. No cell loses a root."""
+        left, right = np.searchsorted(self.tiles.x, [low[0], high[0]]).tolist()
+        top, bottom = np.searchsorted(self.tiles.y, [low[1], high[1]]).tolist()
+        for tile in self.tiles.chunks:
+            chunk = max(top, tile[0]), min(bottom, tile[1]), max(left, tile[2]), min(right, tile[3])
+            if chunk[0] < chunk[1] and chunk[2] < chunk[3]:
+                stored = self.tiles(chunk, hints)
+                before = self.grids["positive_equilibria"][slice(*chunk[:2]), slice(*chunk[2:])]
+                self._place(chunk, stored, stored["positive_equilibria"].reshape(before.shape) >= before)
+
+    def fields(self) -> dict[str, Any]:
+        """Those of a StabilityMap that have an entry for each cell, with their legends. It empties the mosaic."""
+        tiles, grids = self.tiles, self.grids
+
+        def as_asked(grid: np.ndarray) -> np.ndarray:
+            return read_only(grid.take(tiles.rows, axis=0).take(tiles.columns, axis=1))
+
+        found: dict[str, Any] = {name: as_asked(grids.pop(name)) for name in _NUMBERS}
+        found["state"] = Frozen(zip(tiles.study.model.states, map(as_asked, grids.pop("state")), strict=True))
+        for name, legend in _LEGENDS.items():
+            found[name], found[legend] = (
+                _by_share(as_asked(grids.pop(name)), list(self.words[name])) if name in grids else (None, None)
+            )
+        return found
 
 
 def _by_share(grid: np.ndarray, labels: list[str]) -> tuple[np.ndarray, tuple[Region, ...]]:
     counts = np.bincount(grid.ravel(), minlength=len(labels))
     order = np.argsort(-counts, kind="stable")
-    regions = tuple(Region(labels[k], int(counts[k]) / grid.size) for k in order)
+    regions = tuple(Region(labels[k], int(counts[k]) / grid.size) for k in order if counts[k])
     return read_only(np.argsort(order).astype(np.int16)[grid]), regions

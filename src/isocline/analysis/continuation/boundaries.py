@@ -9,7 +9,7 @@ import numpy as np
 
 from isocline.analysis.continuation import loop
 from isocline.analysis.continuation.implicit import ASYMPTOTE, EquilibriumCurve, Spot, lies_on, smooth
-from isocline.analysis.continuation.local import DEGENERATE, Linearisation, normal_form
+from isocline.analysis.continuation.local import A_LINE, DEGENERATE, Linearisation, normal_form, on_a_line
 from isocline.analysis.continuation.loop import Path, crossings
 from isocline.analysis.continuation.sweep import Sweep
 from isocline.engine.system import difference
@@ -138,9 +138,17 @@ class Traced:
 
 
 def trace_boundaries(
-    sweep: Sweep, key: tuple[str, tuple[int, ...]], test: Test, seeds: np.ndarray, ends: Sequence[np.ndarray] = ()
+    sweep: Sweep,
+    key: tuple[str, tuple[int, ...]],
+    test: Test,
+    seeds: np.ndarray,
+    ends: Sequence[np.ndarray],
+    known: Sequence[Path[Spot]],
 ) -> list[Traced]:
-    """Every curve of one kind that passes near the `seeds`, or ends at one of `ends`, all of one face."""
+    """Every curve of one kind, beyond those `known`, that passes near the `seeds` or ends at one of `ends`.
+
+    All are of one face.
+    """
     kind, paths = key[0], list[Path[Spot]]()
     projected = False  # whether the last seed tried led to a point of such a curve
 
@@ -153,13 +161,16 @@ def trace_boundaries(
             if z is None or (not crossing and kind == "fold" and _is_flat(curve, z)):
                 continue
             projected = True
-            if any(lies_on(path, z[:, None])[0] for path in paths) or not (start := curve.start(z)):
+            if any(lies_on(path, z[:, None])[0] for path in (*known, *paths)) or not (start := curve.start(z)):
                 return None
             if (
                 curve.ending([start])
                 or np.abs(start.slope).max() < 1e-6
                 or not Linearisation(sweep, z[:, None]).exists[0]
             ):
+                return None
+            if curve.present.size and _notes_a_line(sweep, z):
+                projected = False  # and so no other point of the line is tried
                 return None
             path = curve.both_ways(start)
             return path if np.ptp([spot.shares for spot in path.points], axis=0).max() > 1e-5 else None
@@ -191,6 +202,14 @@ def trace_boundaries(
     if seeds.size:
         sweep.note(seeds[-2:, 0], f"there may be more {kind} curves than could be followed")
     return [examine(sweep, Traced(kind, key[1], path)) for path in paths]
+
+
+def _notes_a_line(sweep: Sweep, z: np.ndarray) -> bool:
+    # Where smaller faces have lines, larger ones have planes. There a test has a multiple zero, which is blurred.
+    is_noted = any(gap.reason == A_LINE for gap in sweep.gaps)
+    if (found := on_a_line(sweep, z, 1e-4 if is_noted else 1e-9)) and not is_noted:
+        sweep.note(z[-2:], A_LINE)
+    return found
 
 
 def _is_flat(curve: Boundary, z: np.ndarray) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from isocline.analysis.continuation.implicit import Spot
-from isocline.analysis.continuation.local import Linearisation, eigenvalues, normal_form
+from isocline.analysis.continuation.local import A_LINE, Linearisation, eigenvalues, normal_form, on_a_line
 from isocline.analysis.continuation.loop import Crossing, Path, crossings, joining
 from isocline.analysis.continuation.sweep import Sweep
 from isocline.analysis.delay.characteristic import Characteristic
@@ -17,7 +17,6 @@ from isocline.analysis.delay.roots import MOST_UNSTABLE
 
 _MOST_CUTS = 1500
 
-A_LINE = "stability changes across a whole line of equilibria, which is not followed"
 COHORTS = "cycles in which some classes are empty are born here; they are simulated, but not followed"
 SWINGING = "an absent species' equations turn unstable by oscillating around zero"
 UNLOCATED = "a change of stability could not be located"
@@ -159,20 +158,10 @@ def _classify(sweep: Sweep, path: Path[Spot], crossing: Crossing[Spot], here: Li
         sweep.note(spot.shares, ABRUPT)
         return None
     z = _crossing_point(sweep, path, crossing, k)
-    if _on_a_line(sweep, z):
+    if on_a_line(sweep, z):
         sweep.note(spot.shares, A_LINE)
         return None
     return replace(event, z=z, type="pitchfork" if normal_form(sweep, z, value).quadratic < 1e-6 else "transcritical")
-
-
-def _on_a_line(sweep: Sweep, z: np.ndarray) -> bool:
-    """Whether equilibria stretch away from `z` at its very parameter value."""
-    present = np.flatnonzero(np.isfinite(z[: sweep.n]))
-    aside = np.tile(z[:, None], 2)
-    aside[present] += np.outer(np.linalg.svd(sweep.bound.balance(z[:, None]).slopes[0][:, present])[2][-1], [0.2, -0.2])
-    reached, found = sweep.bound.descend(aside, 1e-9)
-    distances = np.abs(reached[present] - aside[present]).max(axis=0)
-    return bool((found & (distances < 0.05)).all())
 
 
 def _crossing_point(sweep: Sweep, path: Path[Spot], crossing: Crossing[Spot], k: int) -> np.ndarray:

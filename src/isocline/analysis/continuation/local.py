@@ -15,6 +15,7 @@ from isocline.analysis.feeding import groups
 from isocline.analysis.spectrum import growth, jacobians
 from isocline.engine import work
 
+A_LINE = "stability changes across a whole line of equilibria, which is not followed"
 CROWDED = f"more than {MOST_UNSTABLE} roots are unstable from here on, and the crossings of further ones are not listed"
 
 
@@ -159,6 +160,16 @@ class Linearisation:
             clear = (np.abs(rates) > 1e3 * self.error[:, None] + 1e-9 * self.characteristic.size[:, None]).all(axis=1)
             invaded |= self.exists & clear & ((rates > 0).sum(axis=1) % 2 == 1)
         return invaded
+
+
+def on_a_line(sweep: Sweep, z: np.ndarray, tolerance: float = 1e-9) -> bool:
+    """Whether equilibria stretch away from `z` at its very parameter value."""
+    present = np.flatnonzero(np.isfinite(z[: sweep.n]))
+    aside = np.tile(z[:, None], 2)
+    aside[present] += np.outer(np.linalg.svd(sweep.bound.balance(z[:, None]).slopes[0][:, present])[2][-1], [0.2, -0.2])
+    reached, found = sweep.bound.descend(aside, tolerance)
+    distances = np.abs(reached[present] - aside[present]).max(axis=0)
+    return bool((found & (distances < 0.05)).all())
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -62,7 +63,7 @@ def _on(path: Path[Spot], z: np.ndarray, roots: np.ndarray, near: np.ndarray, sl
     return near & (np.abs(frequencies[nearest] - roots.imag) < slack * roots.imag + steps[nearest])
 
 
-def trace_roots(sweep: Sweep, seeds: np.ndarray, roots: np.ndarray) -> list[Traced]:
+def trace_roots(sweep: Sweep, seeds: np.ndarray, roots: np.ndarray, known: Sequence[Path[Spot]]) -> list[Traced]:
     """The curve of each of the `roots`, which lie near the imaginary axis at the `seeds`, all of one face."""
     paths: list[Path[Spot]] = []
     for _ in range(_MOST_TRIES):
@@ -73,7 +74,9 @@ def trace_roots(sweep: Sweep, seeds: np.ndarray, roots: np.ndarray) -> list[Trac
         z = curve.project(seeds[:, k]) if curve.is_isolated else None
         here, done = np.array([curve.root]), close_to(seeds[:, [k]], seeds, 0.03, 0.5)
         done &= np.abs(roots - roots[k]) < 0.02 * abs(roots[k])
-        if z is not None and not any(_on(p, z[:, None], here, lies_on(p, z[:, None]), 1e-3)[0] for p in paths):
+        if z is not None and not any(
+            _on(p, z[:, None], here, lies_on(p, z[:, None]), 1e-3)[0] for p in (*known, *paths)
+        ):
             start = curve.start(z)
             path = curve.both_ways(start) if start and np.abs(start.slope).max() > 1e-6 else None
             if path and np.ptp([spot.shares for spot in path.points], axis=0).max() > 1e-5:

@@ -1,0 +1,104 @@
+"""A second look wherever the cells of a stability map change and no known curve says why.
+
+A region that fits between the nodes of the curves' own grid shows only in the user's, and there a tile may have met
+one of its equilibria, or none.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
+
+from isocline.analysis.cells import Cells
+from isocline.analysis.continuation.implicit import smooth
+from isocline.analysis.map_curves import Curves
+from isocline.analysis.tiles import Mosaic
+
+_MOST_IDLE, _MOST_LOOKS = 6, 100  # a look is idle at a threshold, or where a root leaves through infinity
+_SMALL = 0.08  # of each range: a few cells of the curves' grid
+_BLOCKS = 64  # to an axis; changes in blocks that touch belong to one edge
+_AROUND = np.arange(-4, 5)
+
+
+def look_again(mosaic: Mosaic, curves: Curves) -> None:
+    seen, idle, edges = list[np.ndarray](), 0, _unexplained(mosaic, curves)
+    while edges and idle < _MOST_IDLE:
+        edge = edges.pop()
+        centre = edge[:, edge.shape[1] // 2]
+        if any((edge == other[:, None]).all(axis=0).any() for other in seen):
+            continue
+        if len(seen) == _MOST_LOOKS:
+            curves.sweep.note(centre, "there are more small regions than could be examined, and cells may be wrong")
+            return
+        seen.append(centre)
+        known, window = len(curves.traced), _window(mosaic, centre)
+        hints = curves.search(window)
+        if hints or np.ptp(edge, axis=1).max() < _SMALL:
+            reach = np.hstack([edge, *(fold[-2:] for fold in hints)])
+            margin = 0.002 if hints else _SMALL
+            mosaic.redo(reach.min(axis=1) - margin, reach.max(axis=1) + margin, [*hints, *_roots(window)])
+        if len(curves.traced) > known:
+            edges = _unexplained(mosaic, curves)
+        else:
+            idle += 1
+
+
+def _window(mosaic: Mosaic, centre: np.ndarray) -> Cells:
+    """A small grid about a cell, at least as fine as the user's."""
+    tiles, sides = mosaic.tiles, []
+    for own, middle in zip((tiles.x, tiles.y), centre, strict=True):
+        step = np.abs(own - middle).min(where=own != middle, initial=0.008)
+        side = middle + step * _AROUND
+        sides.append(side + step * (np.sum(side < 0) - np.sum(side > 1)))
+    return Cells(tiles.guide.sweep, sides[0], sides[1], tiles.guide)
+
+
+def _roots(cells: Cells) -> Iterator[np.ndarray]:
+    for face in cells.faces.values():
+        for slot in range(len(face.u)):
+            yield cells.points(face, slot, np.flatnonzero(face.count > slot))
+
+
+def _unexplained(mosaic: Mosaic, curves: Curves) -> list[np.ndarray]:
+    """The shares of the cells along each edge that no curve follows, on its rarer side. The shortest come last."""
+    x, y = mosaic.tiles.x, mosaic.tiles.y
+    kinds = (mosaic.grids["region"].astype(np.int32) << 7 | mosaic.grids["positive_equilibria"]).ravel()
+    grid, crossed = kinds.reshape(len(y), len(x)), _crossed(x, y, curves).ravel()
+    rows, columns = np.nonzero(grid[:, 1:] != grid[:, :-1])
+    left, upper = rows * len(x) + columns, np.flatnonzero(grid[1:] != grid[:-1])
+    first, second = np.hstack([[left, left + 1], [upper, upper + len(x)]])
+    counts = np.bincount(kinds)
+    rarer = np.where(counts[kinds[first]] < counts[kinds[second]], first, second)
+    cells: np.ndarray = np.unique(rarer[~(crossed[first] | crossed[second])])
+    shares = np.array([x[cells % len(x)], y[cells // len(x)]])
+    blocks = np.array([cells % len(x), cells // len(x)]) // -(-np.array([[len(x)], [len(y)]]) // _BLOCKS)
+    edges = [shares[:, members] for members in _touching(np.vstack([kinds[cells], blocks]))]
+    return sorted(edges, key=lambda edge: -edge.shape[1])
+
+
+def _crossed(x: np.ndarray, y: np.ndarray, curves: Curves) -> np.ndarray:
+    """The cells with a curve between them and a neighbour."""
+    crossed = np.zeros((len(y) + 2, len(x) + 2), dtype=bool)
+    for curve in curves.traced:
+        across, down = smooth(curve.path, 4 + min(max(len(x), len(y)), 4096) // 16)[-2:]
+        rows, columns = np.searchsorted(y, down), np.searchsorted(x, across)
+        for i, j in product((0, 1), repeat=2):
+            crossed[rows + i, columns + j] = True
+    return crossed[1:-1, 1:-1]
+
+
+def _touching(places: np.ndarray) -> Iterator[list[int]]:
+    """Groups of the columns (kind, across, down) that are of one kind and linked through neighbours."""
+    members: dict[tuple[int, ...], list[int]] = {}
+    for k, place in enumerate(places.T.tolist()):
+        members.setdefault(tuple(place), []).append(k)
+    while members:
+        group, front = list[int](), [next(iter(members))]
+        while front:
+            kind, across, down = place = front.pop()
+            if place in members:
+                group += members.pop(place)
+                front += [(kind, across + i, down + j) for i in (-1, 0, 1) for j in (-1, 0, 1)]
+        yield sorted(group)

@@ -279,3 +279,21 @@ def test_a_capacity_far_above_the_allee_threshold(capacity):
 
 def test_mutualists_that_blow_up_together():
     assert isocline.attractor(Model("x' = x*(1 - x + 1.01*y); y' = y*(1 - y + x)")).type == "explosion"
+
+
+@pytest.mark.parametrize(("mixing", "stable"), [(0.02, False), (0.4, True)])
+def test_patches_in_step_are_stable_only_if_a_difference_fades(mixing, stable):
+    """The exponent across the diagonal is the Ricker map's, 0.386 at r = 3, plus log(1 - 2m)."""
+    model = Model(
+        "X[t+1] = (1 - m)*f + m*g; Y[t+1] = (1 - m)*g + m*f; f = X*exp(3*(1 - X)); g = Y*exp(3*(1 - Y)); m = 0.1"
+    )
+    found = isocline.attractor(model.set(m=mixing), start={"X": 0.3, "Y": 0.3})
+    assert (found.type, found.stable, "unstable chaos" in str(found)) == ("chaos", stable, not stable)
+    assert found.lyapunov == approx((0.386, 0.386 + np.log(1 - 2 * mixing)), abs=0.01)
+
+
+def test_a_circle_that_repels_across_the_diagonal_is_no_chaos():
+    """Two delayed logistic maps, whose difference is multiplied by 1.5 more in each generation."""
+    model = Model("X[t+1] = 2.1*X*(1 - U)*(X/Y)^0.25; U[t+1] = X; Y[t+1] = 2.1*Y*(1 - V)*(Y/X)^0.25; V[t+1] = Y")
+    found = isocline.attractor(model, start=dict.fromkeys("XUYV", 0.4))
+    assert (found.type, found.stable) == ("invariant-circle", False)

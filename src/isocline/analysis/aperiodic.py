@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -37,6 +39,25 @@ def preserves_volume(system: System, u: np.ndarray) -> bool:
     return bool((np.abs(change) <= 1e-13 * np.abs(matrices).max(axis=(1, 2))).all())
 
 
+def repelling_subspace(u: np.ndarray, pushed: Callable[[float], np.ndarray]) -> np.ndarray | None:
+    """A basis of the subspace that holds the orbit `u`, if the orbit `pushed` off it by so much strays.
+
+    Identical patches that start alike stay alike to the last bit, where rounding would end any other unstable motion.
+    """
+    centre = u.mean(axis=1, keepdims=True)
+    directions, spreads, _ = np.linalg.svd((u - centre)[:, :: 1 + u.shape[1] // 1000], full_matrices=False)
+    if not (flat := spreads < 1e-11 * spreads[0]).any():
+        return None
+    later = np.array_split(pushed(1e-8), 2, axis=1)[1]
+    stays = np.isfinite(later).all() and np.median(np.abs(directions[:, flat].T @ (later - centre)).max(axis=0)) < 1e-5
+    return None if stays else directions[:, ~flat]
+
+
+def _pushed(track: Track, present: np.ndarray, size: float) -> np.ndarray:
+    orbit = track.restart(track.u[:, -1] + size * np.random.default_rng(14).normal(size=len(track.u)), -1)
+    return follow(orbit, steps=len(track.time) // 2).u[present]
+
+
 def find_aperiodic(short: Track, totals: Totals) -> LimitSet | None:
     """Follow the end of `short` for long, and name what it keeps doing. None if it is still changing its ways."""
     system, present = short.system, variation.present_on(short)
@@ -54,8 +75,12 @@ def find_aperiodic(short: Track, totals: Totals) -> LimitSet | None:
     matrices = variation.propagators(track)[0]
     if len(matrices) < 500 or not np.isfinite(matrices).all():
         return None
-    rates = variation.exponents(matrices, track.duration, 0.0 if system.is_map else 1e-7)
-    kind = _kind(rates, track, trivial=len(totals) + (not system.is_map))
+    noise = 0.0 if system.is_map else 1e-7
+    rates = own = variation.exponents(matrices, track.duration, noise)
+    if (basis := repelling_subspace(track.u[present], partial(_pushed, track, present))) is not None:
+        own = variation.exponents(basis.T @ matrices @ basis, track.duration, noise)
+    trivial = len(totals) + (not system.is_map)
+    kind = _kind(own, track, trivial) if len(own.values) > trivial else None
     if kind is None:
         return None
     cloud = track.u if system.is_map else track.at(np.linspace(0, track.duration, 2 * len(track.time)))
@@ -69,13 +94,14 @@ def find_aperiodic(short: Track, totals: Totals) -> LimitSet | None:
         outside = np.array([-1.0])
     attractor = replace(
         outline(system, kind, cloud, track.u),
-        stable=None if kind == "neutral" else bool(outside.max() < 0),
+        stable=None if kind == "neutral" else bool(outside.max() < 0 and basis is None),
+        _repels=basis is not None,
         lyapunov=tuple(np.sort(values)[::-1].tolist()),
         lyapunov_error=float(rates.errors[0]),
         reason="neutral oscillations, of a size set by the start" if kind == "neutral" else None,
     )
     # Chaos may have leaks, so an orbit must stay on it for a fiftieth of this one's length before it counts.
-    patience = track.duration / 50 if kind == "chaos" else 0.0
+    patience = track.duration / 50 if kind == "chaos" or basis is not None else 0.0
     return LimitSet(system, attractor, cloud, radius, track, patience=patience)
 
 

@@ -71,17 +71,16 @@ class Attractor(Result):
         return f"{losses} ({what})" if losses else what
 
     def _shape(self, brief: bool) -> str:
-        a = "" if brief else "a "
+        unstable = "unstable " * (self._repels or (self.stable is False and not self.extinct and not self.state))
+        a = ("" if brief else "an " if unstable else "a ") + unstable
         if self.state:
             left = {name: value for name, value in self.state.items() if name not in self.extinct}
             at = wording.point(left, self.log10_state)
-            if self._repels:
-                return f"{a and 'an '}unstable steady state at {at}"
-            return f"leaving {at}" if self.extinct else f"{a}steady state at {at}"
+            return f"leaving {at}" if self.extinct and not self._repels else f"{a}steady state at {at}"
         if self.type == "cycle":
             return f"{a}cycle of period {wording.number(self.period, 4 + 3 * isinstance(self.period, int))}"
         if self.type == "chaos" and self.lyapunov:
-            return "chaos" if brief else f"chaos with Lyapunov exponent {wording.number(self.lyapunov[0], 2)}"
+            return f"{unstable}chaos" + f" with Lyapunov exponent {wording.number(self.lyapunov[0], 2)}" * (not brief)
         if self.type == "invariant-circle":
             return f"{a}quasi-periodic oscillation"
         return f"{a}neutral cycle of period {wording.number(self.period)}" if self.period else str(self.reason)

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from isocline.analysis.aperiodic import covering_radius, is_chaotic, is_steady
+from isocline.analysis.aperiodic import covering_radius, is_chaotic, is_steady, repelling_subspace
 from isocline.analysis.attractors import Attractor
 from isocline.analysis.cycles import extent
 from isocline.analysis.delay import disturbances
@@ -133,13 +134,20 @@ def _comes_back(orbit: DelayedOrbit, period: float, lost: np.ndarray) -> bool:
     return again is not None and abs(again / period - 1) < 1e-5
 
 
+def _pushed(orbit: DelayedOrbit, lost: np.ndarray, size: float) -> np.ndarray:
+    near = disturbances.Neighbourhood(orbit, lost)
+    return near.orbit_from(size * near.smooth(0)).run(np.inf, steps=_LONG_STEPS).since(0).u[~lost]
+
+
 def aperiodic_set(orbit: DelayedOrbit, lost: np.ndarray) -> LimitSet | None:
-    """Chaos or a torus, by the three largest Lyapunov exponents. None if the orbit is still changing its ways."""
+    """Chaos or a torus, by the three largest Lyapunov exponents. None if it repels, or is still changing its ways."""
     span, ahead = orbit.dynamics.span, orbit.branch(orbit.past, 1e-9)
     course = ahead.run(np.inf, steps=_LONG_STEPS).since(0)
     if ahead.status != Status.RUNNING or course.duration < 20 * span or not is_steady(course.u[~lost], 0.3):
         return None
     if recurrence(course, span, lost).gap < 1e-4 or not (rates := disturbances.lyapunov(orbit, lost, _LONG_STEPS)):
+        return None
+    if repelling_subspace(course.u[~lost], partial(_pushed, orbit, lost)) is not None:
         return None
     folds = rates.values * rates.duration
     if is_chaotic(rates, 0):

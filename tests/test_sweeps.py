@@ -44,9 +44,9 @@ def chunks_in(folder):
     return sorted(Path(folder).glob("chunk-*.npz"))
 
 
-def started():
+def started(workers=2):
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
-    local = LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **loopback)
+    local = LocalCluster(n_workers=workers, threads_per_worker=1, silence_logs=50, **loopback)
     return local, Client(local, set_as_default=False)
 
 
@@ -193,8 +193,23 @@ def test_another_run_is_refused_and_nothing_is_lost(run, first, second, words):
 
 def test_comments_and_spacing_make_no_other_model(tmp_path):
     isocline.basins(ALLEE, grid=10, checkpoint=tmp_path)
-    edited = Model("# An Allee effect\r\n" + ALLEE.text.replace(" - ", "-") + "  # the start\r\n")
+    edited = Model(
+        "# An Allee effect; strong\r\n" + ALLEE.text.replace(" - ", "-").replace(";", "\n") + "  # the start\r\n"
+    )
     assert isocline.basins(edited, grid=10, checkpoint=tmp_path).attractors[0].share == 0.8
+
+
+def test_the_own_value_of_a_swept_parameter_makes_no_other_map(run):
+    line = "map spruce-budworm r q --grid 4 --checkpoint saved"
+    assert run(line)[:2] == run(f"{line} --set r=0.41")[:2]
+
+
+def test_a_refused_run_leaves_the_folder_free(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    model = Model("S' = -2*S*I; I' = 2*S*I - I; R' = I; S(0) = 0.9; I(0) = 0.1; R(0) = 0")
+    with pytest.raises(InputError, match="Give a box nearer"):
+        isocline.basins(model, box={"S": (2, 3), "I": (2, 3)}, grid=4, checkpoint="~/saved")
+    assert not os.listdir(tmp_path / "saved")
 
 
 def test_the_numbers_of_another_release_come_with_a_warning(tmp_path, monkeypatch):
@@ -230,6 +245,26 @@ def test_a_worker_of_another_version_is_refused(client, monkeypatch):
     monkeypatch.setattr(remote, "__version__", "0.0")
     with pytest.raises(ComputationError, match="a worker has isocline"):
         isocline.basins(ALLEE, client=client)
+
+
+def test_a_worker_without_isocline_is_named_as_the_fault(tmp_path):
+    def hide():
+        sys.modules.update(dict.fromkeys(["isocline", *(n for n in sys.modules if n.startswith("isocline."))]))
+
+    local, connection = started()
+    with local, connection, pytest.raises(ComputationError, match="Install version .* for every worker.$"):
+        connection.run(hide)
+        isocline.basins(ALLEE, grid=10, client=connection, checkpoint=tmp_path)
+
+
+def test_a_run_without_workers_says_that_it_waits():
+    def interrupt(task, share):
+        if task == "Waiting for workers":
+            raise TimeoutError
+
+    local, connection = started(workers=0)
+    with local, connection, work.watched_by(interrupt), pytest.raises(TimeoutError):
+        isocline.basins(ALLEE, grid=10, client=connection)
 
 
 FIRST_FORMAT = {

@@ -34,4 +34,6 @@ def write_whole(path: Path, content: bytes) -> None:
 def not_written(path: Path, error: OSError) -> IsoclineError:
     if error.errno in _NO_ROOM:
         return ComputationError(f"cannot write '{path}': {error.strerror}. Free some space, or write elsewhere.")
-    return InputError(f"cannot write '{path}': {error.strerror}. Close it if it is open, or choose another name.")
+    may_be_open = error.errno in (errno.EACCES, errno.EPERM, errno.EBUSY) and os.path.isfile(path)
+    remedy = "Close it if it is open, or choose another name" if may_be_open else "Choose another place"
+    return InputError(f"cannot write '{path}': {error.strerror}. {remedy}.")

@@ -42,10 +42,10 @@ class Layout:
         totals = () if self.totals.values is None else self.totals.values
         grid = [f"{name}: {fingerprint(values)}" for name, values in self.axes.items()]
         return {
+            "conserved total": [f"{x:.10g}" for x in totals],
             "box": self.box,
             "grid": grid or f"{self.shape[0]} samples with seed {self.seed}",
             "start": {name: f"{x:.10g}" for name, x in self.fixed.items()},
-            "conserved total": [f"{x:.10g}" for x in totals],
         }
 
     def densities(self, cells: np.ndarray) -> dict[str, np.ndarray]:

@@ -10,12 +10,13 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from isocline._errors import InputError
+from isocline._errors import ComputationError, InputError
 from isocline._files import not_written, write_whole
 from isocline._version import __version__
 from isocline.analysis.chunked.records import Chunk, Stored, packed, unpacked
@@ -39,9 +40,10 @@ class Checkpoint:
     def __init__(self, folder: Any, verb: str, model: Model, settings: Mapping[str, Any]) -> None:
         if not isinstance(folder, str | os.PathLike) or not os.fspath(folder):
             raise InputError("checkpoint takes the path of a folder, as in checkpoint='run1'.")
-        self.folder = Path(folder)
-        statements = (re.sub(r"\s+", "", line.partition("#")[0]) for line in model.text.splitlines())
-        question = {
+        self.folder = Path(os.path.expanduser(folder))
+        self._written = list[Path]()
+        statements = re.split(r"[;\n]", re.sub(r"#.*|[^\S\n]+", "", "\n".join(model.text.splitlines())))
+        question = {  # `settings` may leave parameters out
             "command": verb,
             "model": [line for line in statements if line],
             "parameters": {name: repr(value) for name, value in model.parameters.items()},
@@ -62,6 +64,18 @@ class Checkpoint:
         if any(not path.name.startswith(".") for path in self.folder.iterdir()):
             raise InputError(f"'{self.folder}' holds other files, and no {_MANIFEST}. Name a new or empty folder.")
         write_whole(self.folder / _MANIFEST, json.dumps(manifest, indent=1).encode())
+        self._written.append(self.folder / _MANIFEST)
+
+    def withdraw(self) -> None:
+        """Leave a folder that this run began free for another question."""
+        if self.folder / _MANIFEST in self._written:
+            for path in reversed(self._written):
+                with suppress(OSError):
+                    path.unlink()
+
+    @property
+    def has_chunks(self) -> bool:
+        return any(self.folder.glob("chunk-*.npz"))
 
     def _check(self, question: dict[str, Any]) -> None:
         try:
@@ -106,11 +120,28 @@ class Checkpoint:
         return stored
 
     def store(self, chunk: Chunk, stored: Stored) -> None:
-        write_whole(self._path(chunk), packed({"question": self._key, "chunk": chunk, "answer": stored}))
+        try:
+            write_whole(self._path(chunk), packed({"question": self._key, "chunk": chunk, "answer": stored}))
+        except InputError as error:  # no fault of the question, which stays the folder's
+            raise ComputationError(str(error)) from None
+        self._written.append(self._path(chunk))
 
 
 def _difference(earlier: Any, now: Any, name: str = "") -> str | None:
     if isinstance(earlier, dict) and isinstance(now, dict) and earlier.keys() == now.keys():
         inner = "" if name in ("", "parameters") else f"{name} of "
         return next(filter(None, (_difference(earlier[key], now[key], inner + key) for key in now)), None)
-    return None if earlier == now else f"{name or 'question'}: {json.dumps(earlier):.150}, not {json.dumps(now):.150}"
+    if earlier == now:
+        return None
+    before, after = f"{_in_words(earlier):.150}", f"{_in_words(now):.150}"
+    return (name or "question") + f": it had {before}, and this has {after}" * (before != after)
+
+
+def _in_words(value: Any) -> str:
+    if isinstance(value, dict):
+        value = [f"{name} = {_in_words(item)}" for name, item in value.items()]
+    if isinstance(value, list):
+        return "(" + ", ".join(map(_in_words, value)) + ")" if len(value) > 1 else _in_words((value or [None])[0])
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "none" if value is None else re.sub(r" \([0-9a-f]{12}\)$", "", str(value))

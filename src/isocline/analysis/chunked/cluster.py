@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import logging
 import pickle
 import threading
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from isocline._errors import ComputationError, InputError
 from isocline._version import __version__
@@ -17,7 +19,7 @@ from isocline.engine import work
 
 Compute = Callable[[Chunk], Stored]
 Recipe = Callable[[], Compute]  # can be pickled, and so holds no machine code
-_CONNECTING_SECONDS = 10
+_CONNECTING_SECONDS, _COUNTING_SECONDS = 10, 1
 _preparing = threading.Lock()
 
 
@@ -43,8 +45,32 @@ def connected(client: Any) -> Iterator[Any]:
         raise InputError(
             f"no Dask scheduler answers at '{client}' ({error}). Start one, and give the address that it prints."
         ) from None
-    with own:
+    # Dask logs pages about a lost connection, which `Cluster.result` reports in one line.
+    with _muted("distributed", "distributed.client", "asyncio"), own:
         yield own
+
+
+@contextmanager
+def _muted(*names: str) -> Iterator[None]:
+    levels = {logger: logger.level for logger in map(logging.getLogger, names)}
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        for logger, level in levels.items():
+            logger.setLevel(level)
+
+
+class _Call(NamedTuple):
+    """Unpickling it computes the chunk. A worker without isocline so fails the task, where it would otherwise die."""
+
+    version: str
+    recipe: bytes
+    chunk: Chunk
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _on_worker, tuple(self)
 
 
 class Cluster:
@@ -53,9 +79,17 @@ class Cluster:
     def __init__(self, client: Any, recipe: Recipe) -> None:
         self.client, self._recipe = client, pickle.dumps(recipe)
         self._executor = client.get_executor(pure=False)
+        self._are_present, self._counted = True, time.monotonic()
 
     def submit(self, chunk: Chunk) -> Future[Stored]:
-        return self._executor.submit(_on_worker, __version__, self._recipe, chunk)
+        return self._executor.submit(pickle.loads, pickle.dumps(_Call(__version__, self._recipe, chunk)))
+
+    def are_present(self) -> bool:
+        if time.monotonic() > self._counted + _COUNTING_SECONDS and self.client.status == "running":
+            with suppress(CancelledError, OSError):  # a lost scheduler shows in the chunks' futures
+                self._are_present = bool(self.client.nthreads())
+            self._counted = time.monotonic()
+        return self._are_present
 
     def result(self, future: Future[Stored]) -> Stored:
         from distributed import KilledWorker
@@ -66,10 +100,9 @@ class Cluster:
             raise ComputationError("one chunk has killed several workers in a row. Give them more memory.") from None
         except (CancelledError, OSError):
             raise ComputationError("the connection to the Dask scheduler was lost. Start it again.") from None
-        except (ImportError, RuntimeError) as error:
+        except ImportError as error:
             raise ComputationError(
-                f"the cluster could not run isocline ({str(error).splitlines()[0]}). "
-                f"Install version {__version__} for the scheduler and every worker."
+                f"a worker could not run isocline ({error}). Install version {__version__} for every worker."
             ) from error
 
     def close(self) -> None:

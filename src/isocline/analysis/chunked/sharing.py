@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
-from isocline._errors import ComputationError
+from isocline._errors import ComputationError, InputError
 from isocline.analysis.chunked.checkpoint import Checkpoint
 from isocline.analysis.chunked.cluster import Cluster, Compute, Recipe, connected
 from isocline.analysis.chunked.records import Chunk, Stored
@@ -51,7 +51,7 @@ class Sharing:
             with closing(workers):
                 yield self._collect(task, chunks, workers)
         except ComputationError as error:
-            if not self.checkpoint:
+            if not (self.checkpoint and self.checkpoint.has_chunks):
                 raise
             kept = (
                 f"The finished chunks are kept in '{self.checkpoint.folder}', and the same command goes on from them."
@@ -70,7 +70,9 @@ class Sharing:
                     else:
                         running[workers.submit(chunks[begun])] = begun
                     begun += 1
-                work.report(task, (wanted + len(ready)) / len(chunks))
+                work.report(
+                    task if workers.are_present() else "Waiting for workers", (wanted + len(ready)) / len(chunks)
+                )
                 for future in wait(running, 0.2 * (wanted not in ready), FIRST_COMPLETED).done:
                     ready[k := running.pop(future)] = workers.result(future)
                     if self.checkpoint:
@@ -87,4 +89,10 @@ def shared(
 ) -> Iterator[Sharing]:
     """`settings` are all else that decides the answer. A wrong address or folder is refused before any work."""
     with nullcontext() if client is None else connected(client) as own:
-        yield Sharing(own, None if checkpoint is None else Checkpoint(checkpoint, verb, model, settings()))
+        folder = None if checkpoint is None else Checkpoint(checkpoint, verb, model, settings())
+        try:
+            yield Sharing(own, folder)
+        except InputError:
+            if folder:
+                folder.withdraw()
+            raise

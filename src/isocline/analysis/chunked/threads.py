@@ -37,6 +37,9 @@ class Threads:
         if self._is_closed:
             raise _Abandoned
 
+    def are_present(self) -> bool:
+        return True
+
     def result(self, future: Future[Stored]) -> Stored:
         return future.result()
 

@@ -119,10 +119,11 @@ class _Runs:
         return {
             "time": question.until,
             "noise": list(noise.spreads.items()),
-            "kind of noise": {"correlation": noise.correlation, "multiplicative": noise.multiplicative},
+            "correlation time": noise.correlation,
+            "kind of noise": "multiplicative" if noise.multiplicative else "additive",
             "size": noise.size,
             "start": start,
-            "choice of starts": sorted(self.start or ()),
+            "list of species given a start": sorted(self.start or ()),
             "threshold": limits,
             "choice of thresholds": "usual" if question.threshold is None else "given",
             "number of runs": question.runs,

@@ -13,7 +13,9 @@ from isocline.analysis import margins, wording
 from isocline.analysis.attractor import find_attractor
 from isocline.analysis.attractors import Attractor
 from isocline.analysis.basins import Basins, affordable_layout, find_basins
-from isocline.analysis.bifurcations import Bifurcations, bifurcations
+from isocline.analysis.bifurcations import bifurcations
+from isocline.analysis.continuation.sweep import optional_axis
+from isocline.analysis.diagram import Bifurcations
 from isocline.analysis.equilibria import Equilibria
 from isocline.analysis.layout import Grid
 from isocline.analysis.margins import Margin
@@ -98,9 +100,7 @@ def analyze(
     One outcome, from every start: a steady state at N = 1.
     """
     study = Study(model, start=start, box=box)
-    if range is not None and along is None:
-        raise InputError("a range needs a parameter to sweep. Name one with --along, or along= in Python.")
-    diagram = None if along is None else bifurcations(model, along, range)
+    diagram = bifurcations(model, axis.name, range) if (axis := optional_axis(model, along, range)) else None
     course = None if until is None else run_simulation(study, until)
     if study.system.is_forced:
         course = course or run_simulation(study, _FORCED_UNTIL)

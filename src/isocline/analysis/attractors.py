@@ -71,7 +71,7 @@ class Attractor(Result):
         return f"{losses} ({what})" if losses else what
 
     def _shape(self, brief: bool) -> str:
-        unstable = "unstable " * (self._repels or (self.stable is False and not self.extinct and not self.state))
+        unstable = "unstable " if self._repels or (self.stable is False and not self.extinct and not self.state) else ""
         a = ("" if brief else "an " if unstable else "a ") + unstable
         if self.state:
             left = {name: value for name, value in self.state.items() if name not in self.extinct}

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from textwrap import fill
-from typing import Any
 
 from isocline.analysis.result import Frozen, Record
 
@@ -43,9 +42,6 @@ class Reproduction(Record):
     notes: tuple[str, ...]
     figures: tuple[PaperFigure, ...]
     claims: tuple[PaperClaim, ...]
-
-    def _table(self) -> list[dict[str, Any]]:
-        return [dict(zip(self._rows()[0], row, strict=True)) for row in self._rows()[1:]]
 
     def _rows(self) -> list[list[str]]:
         return [["where", "claim", "verdict", "findings"]] + [

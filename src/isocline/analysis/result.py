@@ -57,15 +57,20 @@ class Record:
 
         return pd.DataFrame(self._table())
 
+    def _rows(self) -> list[list[str]]:
+        """The table in words, under its header. Some results have none."""
+        return []
+
     def _table(self) -> Any:
-        raise NotImplementedError
+        header, *rows = self._rows()
+        return [dict(zip(header, row, strict=True)) for row in rows]
 
     def __repr__(self) -> str:
         return str(self)
 
     def _repr_html_(self) -> str:
         """For notebooks. The classes keep a dollar sign in a label from being typeset."""
-        rows: list[list[str]] = getattr(self, "_rows", list)()
+        rows = self._rows()
         sentences: list[str] = getattr(self, "_sentences", list)()
         body = f"<pre>{escape(str(self))}</pre>"
         if len(rows) > 1 and not getattr(self, "groups", None):

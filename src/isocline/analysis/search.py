@@ -42,9 +42,13 @@ class Findings:
     saturated: bool  # a last round of fresh starts found nothing new
 
 
+def communities(system: System) -> list[tuple[bool, ...]]:
+    """Every choice of the species that are present. A state of either sign always is."""
+    return list(product(*((True,) if signed else (False, True) for signed in system.signed[: system.species])))
+
+
 def all_faces(system: System) -> list[Face]:
-    choices = [(True,) if signed else (False, True) for signed in system.signed[: system.species]]
-    patterns = (np.array(present)[system.owners] for present in product(*choices))
+    patterns = (np.array(present)[system.owners] for present in communities(system))
     return [Face(present, np.empty((system.dynamic, 0)), np.empty(0)) for present in patterns]
 
 

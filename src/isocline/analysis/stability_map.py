@@ -13,10 +13,9 @@ import numpy as np
 
 from isocline._errors import InputError, did_you_mean
 from isocline.analysis import wording
-from isocline.analysis.bifurcations import gap_sentences
 from isocline.analysis.chunked.checkpoint import fingerprint
 from isocline.analysis.chunked.sharing import shared
-from isocline.analysis.continuation.sweep import Gap, Sweep, make_axis
+from isocline.analysis.continuation.sweep import Gap, Sweep, gap_sentences, make_axis
 from isocline.analysis.islands import look_again
 from isocline.analysis.layout import Grid, whole_number
 from isocline.analysis.map_curves import BifurcationCurve, Curves, SpecialPoint, seed_grid

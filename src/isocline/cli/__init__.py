@@ -1,5 +1,5 @@
 """The `isocline` command: argument parsing, and nothing else."""
 
-from isocline.cli.commands import main
+from isocline.cli.program import main
 
 __all__ = ["main"]

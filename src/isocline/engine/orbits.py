@@ -163,13 +163,8 @@ class Orbits:
     def _call(self, table: np.ndarray, stiff: bool, budget: int, traps: np.ndarray, logged: bool) -> np.ndarray:
         system, count = self.system, table.shape[1]
         kernel, coefficients = system.stepper(stiff, count, budget - table[lanes.STEPS, 0])
-        method = (
-            tableaus.RODAS
-            if stiff
-            else tableaus.EIGHTH_ORDER
-            if self.tolerance < _HIGH_ORDER_BELOW
-            else tableaus.FIFTH_ORDER
-        )
+        explicit = tableaus.EIGHTH_ORDER if self.tolerance < _HIGH_ORDER_BELOW else tableaus.FIFTH_ORDER
+        method = tableaus.RODAS if stiff else explicit
         direction = -1 if self.backward else 1
         settings = np.concatenate([[budget, self.tolerance, direction, *self.limits], method.coefficients])
         traps, rows, logs = np.ascontiguousarray(traps, dtype=float), system.n + 1, {}

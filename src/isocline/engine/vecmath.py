@@ -25,7 +25,7 @@ from isocline.engine.tracer import (
 _ROUNDER = 1.5 * 2.0**52  # adding it rounds to a whole number, which is left in the low bits
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _EXP_LEAST, _EXP_MOST = -707.0, 709.782712893384
-_ONE_BITS, _ROOT_HALF_BITS = 0x3FF0000000000000, 0x3FE6A09E667F3BCD
+ONE_BITS, _ROOT_HALF_BITS = 0x3FF0000000000000, 0x3FE6A09E667F3BCD
 # The Chebyshev interpolant of (exp(r) - 1 - r)/r^2 for |r| <= log(2)/2. It leaves exp(r) an error of 1e-17.
 _EXP_TAIL = (
     0.5000000000000001, 0.16666666666666669, 0.04166666666662413, 0.008333333333330062, 0.0013888888917213717,
@@ -82,7 +82,7 @@ def density(u: Value) -> Value:
     shifted = multiply_add(u, 2**bits / math.log(2), _ROUNDER)
     r = multiply_add(shifted - _ROUNDER, -math.log(2) / 2**bits, u)
     whole = shifted.reinterpret("bits")
-    scale = (whole << (52 - bits)) + (look_up(_SIXTEENTHS, whole) if bits else _ONE_BITS)
+    scale = (whole << (52 - bits)) + (look_up(_SIXTEENTHS, whole) if bits else ONE_BITS)
     return where(u < _EXP_LEAST, 0.0, polynomial(r, (1.0, 1.0, *tail)) * scale.reinterpret("vec"))
 
 
@@ -94,7 +94,7 @@ def expm1(x: Value) -> Value:
 def _log_parts(x: Value) -> tuple[Value, Value]:
     """(k, log m) with x = m * 2^k and m between sqrt(1/2) and sqrt(2), for a positive finite x."""
     small = x < 1e-300
-    bits = where(small, x * 2.0**64, x).reinterpret("bits") + (_ONE_BITS - _ROOT_HALF_BITS)
+    bits = where(small, x * 2.0**64, x).reinterpret("bits") + (ONE_BITS - _ROOT_HALF_BITS)
     k = ((bits >> 52) | 0x4330000000000000).reinterpret("vec") - where(small, 2.0**52 + 1087, 2.0**52 + 1023)
     f = ((bits & (2**52 - 1)) + _ROOT_HALF_BITS).reinterpret("vec") - 1.0
     s = f / (f + 2.0)

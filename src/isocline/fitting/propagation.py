@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from isocline._errors import InputError, IsoclineError
 from isocline.analysis import wording
-from isocline.analysis.continuation.sweep import make_axis
+from isocline.analysis.continuation.sweep import optional_axis
 from isocline.analysis.intervals import wilson
 from isocline.analysis.layout import whole_number
 from isocline.analysis.result import Frozen, Result, beside, read_only
@@ -159,9 +159,7 @@ def propagate(
     if not is_sound:
         raise InputError(f"the best fit of {response} is a limit without a formula. Use a simpler response.")
     model = model.set(dict(zip(own, best, strict=True)))
-    if along is None and range is not None:
-        raise InputError("a range needs a parameter to sweep. Name one with --along, or along= in Python.")
-    if (axis := None if along is None else make_axis(model, along, range)) and axis.name in own:
+    if (axis := optional_axis(model, along, range)) and axis.name in own:
         raise InputError(
             f"{axis.name} is fitted, so it cannot be swept. Choose another, such as the carrying capacity."
         )
@@ -172,15 +170,6 @@ def propagate(
     for rows, each, values in by_limits(model, cloud, sound):
         outcome[rows], lost[:, rows] = outcomes(each, values, start or {})
     threshold = _threshold(model, cloud, sound, axis) if axis else None
-    for name, values in cloud.items():
-        if np.isinf(values).any():
-            notes.append(
-                f"In {wording.percent(np.isinf(values).mean())} of draws {name} is infinite, and its limit is used."
-            )
-    if fit.rows < 25:
-        notes.append(f"With only {fit.rows} rows to resample, the uncertainty is likely to be understated.")
-    if fit.groups:
-        notes.append("The groups are pooled. For one of them, pass fit.groups[name].")
     return Propagation(
         model=model,
         response=response,
@@ -191,9 +180,19 @@ def propagate(
         chances=Frozen({name: _chance(outcome == k) for k, name in enumerate(OUTCOMES)}),
         lost=Frozen(zip(model.states, map(_chance, lost), strict=True)),
         threshold=threshold,
-        notes=tuple(notes),
+        notes=(*notes, *_cautions(cloud, fit)),
         _map=_map_under(model, cloud, fit.fits[response], own),
     )
+
+
+def _cautions(cloud: Mapping[str, np.ndarray], fit: Fit) -> Iterator[str]:
+    for name, values in cloud.items():
+        if share := np.isinf(values).mean():
+            yield f"In {wording.percent(share)} of draws {name} is infinite, and its limit is used."
+    if fit.rows < 25:
+        yield f"With only {fit.rows} rows to resample, the uncertainty is likely to be understated."
+    if fit.groups:
+        yield "The groups are pooled. For one of them, pass fit.groups[name]."
 
 
 def _threshold(model: Model, cloud: Mapping[str, np.ndarray], sound: np.ndarray, axis: Axis) -> Threshold:

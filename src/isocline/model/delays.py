@@ -7,11 +7,10 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from isocline.model import expr
-from isocline.model.expr import TIME, ZERO, Expr, apply, fold, rebuild, substitute, walk
+from isocline.model.expr import PAST, TIME, ZERO, Expr, apply, fold, rebuild, substitute, walk
 
 MOST_ECHOES = 20
 MOST_NESTED_INTEGRALS = 3
-_PAST = ("delay", "integral")
 _Context = TypeVar("_Context", bound=Hashable)
 
 
@@ -35,13 +34,13 @@ def _rewriter(
 
     def rewrite(roots: Sequence[Expr], context: _Context) -> list[Expr]:
         def visit(node: Expr, args: list[Expr]) -> Expr:
-            if node.op not in ("state", "time", *_PAST):
+            if node.op not in ("state", "time", *PAST):
                 return rebuild(node, args)
             if (node, context) not in done:
                 done[node, context] = replace(node, context)
             return done[node, context]
 
-        return fold(roots, visit, lambda node: node.op in _PAST)
+        return fold(roots, visit, lambda node: node.op in PAST)
 
     return rewrite
 

@@ -31,6 +31,7 @@ NUMERIC: dict[str, Callable[..., Any]] = {
     "where": lambda c, a, b: np.where(np.isnan(c), np.nan, np.where(c != 0, a, b)),
     "pick": lambda z, a, b: np.where(z > 0, a, b),
 }  # fmt: skip
+PAST = ("delay", "integral")
 COMPARISONS = frozenset({"gt", "ge", "eq"})
 LEAVES = frozenset({"const", "state", "parameter", "time"})
 

@@ -8,9 +8,7 @@ from dataclasses import replace
 from isocline.model import expr
 from isocline.model.calculus import derivatives
 from isocline.model.definition import Definition
-from isocline.model.expr import ZERO, Expr, apply, fold, rebuild, substitute, walk
-
-_PAST = ("delay", "integral")
+from isocline.model.expr import PAST, ZERO, Expr, apply, fold, rebuild, substitute, walk
 
 
 def noise_name(parameter: str) -> str:
@@ -24,7 +22,7 @@ def drive_name(parameter: str) -> str:
 
 def remembered(definition: Definition, name: str) -> bool:
     """Whether the parameter acts through the past too."""
-    inner = [node.args[0] for node in walk(definition.rates) if node.op in _PAST]
+    inner = [node.args[0] for node in walk(definition.rates) if node.op in PAST]
     return any(part.depends_on(expr.parameter(name)) for part in inner)
 
 
@@ -45,7 +43,7 @@ def with_noise(definition: Definition, values: Mapping[str, Expr], white: bool, 
 
 def _slopes(roots: Sequence[Expr], symbol: Expr) -> list[Expr]:
     """With the past held as it is."""
-    held = {node: expr.state(f"past {k}") for k, node in enumerate(walk(roots)) if node.op in _PAST}
+    held = {node: expr.state(f"past {k}") for k, node in enumerate(walk(roots)) if node.op in PAST}
     return substitute(derivatives(substitute(roots, held), symbol), {stand_in: node for node, stand_in in held.items()})
 
 
@@ -56,7 +54,7 @@ def _linearised(definition: Definition, changed: Mapping[Expr, Expr]) -> list[Ex
         return sum((_slopes([root], p)[0] * (value - p) for p, value in changed.items()), start=root)
 
     def visit(node: Expr, args: list[Expr]) -> Expr:
-        return apply(node.op, noisy(args[0]), args[1]) if node.op in _PAST else rebuild(node, args)
+        return apply(node.op, noisy(args[0]), args[1]) if node.op in PAST else rebuild(node, args)
 
     plain = fold(definition.rates, visit)
     rates, states = [noisy(rate) for rate in plain], list(map(expr.state, definition.states))

@@ -8,7 +8,7 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from isocline.analysis.bifurcations import Bifurcations
+from isocline.analysis.diagram import Bifurcations
 from isocline.analysis.resilience.results import Resilience
 from isocline.analysis.result import Record
 from isocline.views.diagram_plot import draw_diagram

@@ -12,7 +12,7 @@ from isocline._errors import InputError
 from isocline.analysis.analyze import Analysis
 from isocline.analysis.attractors import Attractor
 from isocline.analysis.basins import Basins
-from isocline.analysis.bifurcations import Bifurcations
+from isocline.analysis.diagram import Bifurcations
 from isocline.analysis.equilibria import Equilibria
 from isocline.analysis.persistence.results import Persistence
 from isocline.analysis.portrait import Portrait

@@ -12,9 +12,9 @@ from isocline.analysis import wording
 from isocline.analysis.analyze import Analysis
 from isocline.analysis.attractors import Attractor
 from isocline.analysis.basins import Basins
-from isocline.analysis.bifurcations import Bifurcations
 from isocline.analysis.claims.check import Check
 from isocline.analysis.claims.forms import Conditions
+from isocline.analysis.diagram import Bifurcations
 from isocline.analysis.equilibria import Equilibria
 from isocline.analysis.persistence.results import Persistence
 from isocline.analysis.portrait import Portrait

@@ -43,9 +43,6 @@ class Check(Result):
     counterexample: Frozen[float] | None
     facts: Frozen[float | bool | None] | None  # at the counter-example
 
-    def _table(self) -> list[dict[str, Any]]:
-        return [dict(zip(self._rows()[0], row, strict=True)) for row in self._rows()[1:]]
-
     def _rows(self) -> list[list[str]]:
         example = self.counterexample
         rows = [["parameter", "tried", *["counter-example"] * bool(example)]]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from isocline.analysis.claims.forms import ClosedForm, Conditions, Formula
 from isocline.analysis.claims.verifier import Verifier
 from isocline.analysis.equilibria import Equilibrium, equilibria, totals_of
 from isocline.analysis.result import Frozen
+from isocline.analysis.search import communities
 from isocline.engine import work
 from isocline.engine.system import System
 from isocline.model.expr import COMPARISONS, Expr, parameter, walk
@@ -43,8 +43,7 @@ def conditions(model: Model, *, time_limit: float = 20) -> Conditions:
     question, obstacle = packed(parts), _obstacle(system, parts, names)
     for node in question["nodes"]:
         node[1] = names[system.names.index(node[1])] if node[0] == "state" else node[1]
-    choices = [(True,) if flag else (False, True) for flag in system.signed[: system.species]]
-    faces = [[face[owner] for owner in system.owners] for face in sorted(product(*choices), key=sum)]
+    faces = [[face[owner] for owner in system.owners] for face in sorted(communities(system), key=sum)]
     asked = {"formulas": question, "states": names, "signed": signed, "faces": faces, "kind": model.kind}
     work.report("Doing the algebra", 0)
     answers, is_finished = ([], True) if obstacle else ask("conditions", asked, time_limit)

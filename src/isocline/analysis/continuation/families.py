@@ -67,7 +67,7 @@ class Families:
         for event in events:
             doubles = event.type in ("flip", "period-doubling")
             if event.type == "hopf" and event.criticality == "degenerate":
-                if self.grow(event, 0, probe=True):
+                if self.sets_out(event):
                     heapq.heappush(self._waiting, _Task((0, next(self._order)), event, 0))
             elif event.type == "hopf" or doubles or (event.of_cycle and event.invaders is not None):
                 if doubles and event.of_cycle and (doublings >= MOST_DOUBLINGS or not event.changes_stability):
@@ -113,9 +113,9 @@ class Families:
                     return True
         return False
 
-    def grow(self, origin: Event, doublings: int, probe: bool = False) -> bool:
-        """Follow the family born at `origin`. With `probe`, only tell whether it leaves that parameter value at all."""
-        curve, step = self._curve(), 0.01
+    def _seed(self, curve: CycleCurve[Any], origin: Event, doublings: int) -> tuple[Periodic | None, float]:
+        """The cycle at its birth, and a first step."""
+        step = 0.01
         if origin.type == "hopf":
             assert origin.eigenvalue
             seed: Periodic | None = FlowCycle.at_hopf(self.sweep, origin.z, origin.eigenvalue.imag)
@@ -124,12 +124,22 @@ class Families:
         else:
             seed = curve.doubled(origin.point if origin.of_cycle else MapCycle.through(self.sweep, origin.z[:, None]))
             step = 0.004 * 0.5**doublings
+        return seed and curve.unit(seed), step
+
+    def sets_out(self, origin: Event) -> bool:
+        """Whether the family born at `origin` leaves that parameter value. Around a centre, every amplitude closes."""
+        curve = self._curve()
+        if (seed := self._seed(curve, origin, 0)[0]) is None:
+            return False
+        far = curve.advance(seed, 0.1) or curve.advance(seed, 0.03) or curve.advance(seed, 0.003)
+        return bool(far and np.abs(far.shares - seed.shares).max() > 1e-9)
+
+    def grow(self, origin: Event, doublings: int) -> bool:
+        """Follow the family born at `origin`."""
+        curve = self._curve()
+        seed, step = self._seed(curve, origin, doublings)
         if seed is None:
             return False
-        seed = curve.unit(seed)
-        if probe:  # around a centre every amplitude closes, at one and the same value
-            far = curve.advance(seed, 0.1) or curve.advance(seed, 0.03) or curve.advance(seed, 0.003)
-            return bool(far and np.abs(far.shares - seed.shares).max() > 1e-9)
         for shorter in step * 0.2 ** np.arange(6):
             first = curve.advance(seed, shorter)
             if first and origin.invaders is None and np.abs(first.multipliers - 1).min() > 0.3:

@@ -119,7 +119,7 @@ def global_curves(sweep: Sweep, boundaries: list[Traced]) -> list[GlobalCurve]:
         value = critical_eigenvalue(Linearisation(sweep, spot.z[:, None], checked=False), "hopf")
         noted = len(sweep.gaps)
         origin = Event("hopf", spot.z, 0, spot, False, eigenvalue=value)
-        if families.grow(origin, 0, probe=True):
+        if families.sets_out(origin):
             families.grow(origin, 0)
         del sweep.gaps[noted:]  # a probe is only a means of finding curves
         for event in (event for family in families.found for event in family.events):

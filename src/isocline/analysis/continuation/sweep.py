@@ -25,6 +25,7 @@ from isocline.model.model import Model, check_is_model, to_number
 from isocline.model.syntax import normal_name
 
 _MOST_STATIONS = 1000
+_A_PARAMETER = "a parameter to sweep. Name one with --along, or along= in Python."
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,15 @@ class Gap:
 
     at: dict[str, float]
     reason: str
+
+
+def gap_sentences(gaps: Sequence[Gap]) -> list[str]:
+    sentences = []
+    for reason in dict.fromkeys(gap.reason for gap in gaps):
+        places = [wording.point(gap.at) for gap in gaps if gap.reason == reason]
+        more = f"; and {len(places) - 4} more" * (len(places) > 4)
+        sentences.append(f"Incomplete: {reason} ({'; '.join(places[:4])}{more}).")
+    return sentences
 
 
 def make_axis(model: Model, parameter: Any, ends: Any = None, flag: str = "--range 1:10") -> Axis:
@@ -53,11 +63,17 @@ def make_axis(model: Model, parameter: Any, ends: Any = None, flag: str = "--ran
     return Axis(name, low, high, is_logarithmic(low, high))
 
 
+def optional_axis(model: Model, along: Any, ends: Any) -> Axis | None:
+    if along is None and ends is not None:
+        raise InputError(f"a range needs {_A_PARAMETER}")
+    return None if along is None else make_axis(model, along, ends)
+
+
 def stations(model: Model, along: Any, ends: Any, values: Any, usual: int) -> tuple[Axis | None, np.ndarray]:
     """The values of a parameter at which to repeat a question: those listed, or a count of them over its range."""
     if along is None:
         if ends is not None or values is not None:
-            raise InputError("a range or values need a parameter to sweep. Name one with --along, or along= in Python.")
+            raise InputError(f"a range or values need {_A_PARAMETER}")
         return None, np.empty(0)
     listed = np.ndim(values) == 1
     count = len(values) if listed else whole_number(usual if values is None else values, "values", 2)

@@ -11,6 +11,7 @@ from isocline.analysis.attractors import Attractor
 from isocline.analysis.catalogue import Catalogue
 from isocline.analysis.limit_sets import LimitSet
 from isocline.analysis.persistence.residents import Resident, at_equilibrium, on_attractor
+from isocline.analysis.search import communities
 from isocline.analysis.settling import admissible, rounded, settle
 from isocline.analysis.starts import coordinates, within
 from isocline.analysis.study import Study
@@ -44,8 +45,9 @@ class Exploration:
     def on_faces(self) -> tuple[list[Resident], list[Attractor]]:
         """The residents of the boundary, and the outcomes there that are none: explosions, and what is undecided."""
         system, known = self.system, self.study.equilibria.equilibria
-        choices = [(True,) if signed else (False, True) for signed in system.signed[: system.species]]
-        faces = np.array([face for face in product(*choices) if not all(face)], dtype=bool).reshape(-1, system.species)
+        faces = np.array([face for face in communities(system) if not all(face)], dtype=bool).reshape(
+            -1, system.species
+        )
         each = int(np.clip(8 * self.count // max(len(faces), 1), 1, self.count // 8))
         present = np.repeat(faces, 2 * each, axis=0).T[system.owners]
         half = present.shape[1] // 2

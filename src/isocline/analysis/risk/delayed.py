@@ -16,6 +16,7 @@ from isocline.engine.lanes import Status
 from isocline.engine.noise.ensembles import MOST_STEPS, Outcomes, Plan
 from isocline.engine.system import Axis, System
 from isocline.model import expr, noisy
+from isocline.model.model import Model
 
 _TOLERANCE, _PIECE = 1e-6, 4096
 
@@ -29,15 +30,11 @@ def noisy_step(study: Study, plan: Plan) -> float:
     return min(plan.longest_step, max(0.1 / (np.median(pace) + 1e-300), plan.longest_step / 20))
 
 
-def run_delayed(study: Study, axes: list[Axis], plan: Plan, runs: range) -> Outcomes:
-    model, n = study.model, study.system.n
+def _driven(model: Model, axes: list[Axis], white: bool, spread: float) -> Dynamics:
+    """The model with a further state for each noise, whose slope is set from outside."""
     for axis in axes:
         if any(delay.depends_on(expr.parameter(axis.name)) for delay, _, _ in model._definition.delays):
             raise InputError(f"{axis.name} sets a delay, which must be constant. Put the noise on another parameter.")
-    # White noise dips between the times at which it is drawn, so it is drawn more often.
-    count = math.ceil(plan.until / min(noisy_step(study, plan), plan.longest_step / (1 if plan.correlation else 4)))
-    budget = min(MOST_STEPS, 15 * count + 5000)
-    step, white = plan.until / count, not plan.correlation
     values = {}
     for axis in axes:
         noise = expr.state(noisy.noise_name(axis.name))
@@ -45,10 +42,19 @@ def run_delayed(study: Study, axes: list[Axis], plan: Plan, runs: range) -> Outc
             values[axis.name] = axis.low * expr.apply("exp", math.log(axis.high / axis.low) * noise)
         else:
             values[axis.name] = expr.parameter(axis.name) + (axis.high - axis.low) * noise
-    spread = 1 / math.sqrt(step) if white else 1.0
     drives = {noisy.drive_name(axis.name): 0.0 for axis in axes}
     system = System(model._redefined(noisy.with_noise(model._definition, values, white, 1000 * spread), drives))
-    dynamics = Dynamics(system, tuple(drives))
+    return Dynamics(system, tuple(drives))
+
+
+def run_delayed(study: Study, axes: list[Axis], plan: Plan, runs: range) -> Outcomes:
+    n = study.system.n
+    # White noise dips between the times at which it is drawn, so it is drawn more often.
+    count = math.ceil(plan.until / min(noisy_step(study, plan), plan.longest_step / (1 if plan.correlation else 4)))
+    budget = min(MOST_STEPS, 15 * count + 5000)
+    step, white = plan.until / count, not plan.correlation
+    spread = 1 / math.sqrt(step) if white else 1.0
+    dynamics = _driven(study.model, axes, white, spread)
     past, jumps = given_past(dynamics, np.append(study.start_u, np.zeros(len(axes))), study.histories)
     edges = np.arange(count + 1) * step
     breaks = np.union1d(edges[1:-1], dynamics.breaks(jumps, plan.until)[:200])

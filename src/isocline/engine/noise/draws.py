@@ -8,14 +8,13 @@ from isocline.engine import vecmath
 from isocline.engine.tracer import Value, Variable, lift, loop, maximum, multiply_add, when, where
 
 _GOLDEN, _FIRST, _SECOND = (k - 2**64 for k in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))
-_ONE_BITS = 0x3FF0000000000000
 _SINE = [(-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(7)]
 _COUNTED_BELOW = 60.0  # a Poisson number with a larger mean is drawn from its expansion
 
 
 def _share(bits: Value) -> Value:
     """From 52 random bits to a number strictly between 0 and 1."""
-    return (bits | _ONE_BITS).reinterpret("vec") - (1 - 2.0**-53)
+    return (bits | vecmath.ONE_BITS).reinterpret("vec") - (1 - 2.0**-53)
 
 
 def rounded(x: Value) -> Value:

@@ -1,18 +1,14 @@
-"""One command for each verb."""
+"""The commands that analyse a model."""
 
 from __future__ import annotations
 
-import codecs
-import io
-import sys
-import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import isocline
-from isocline.cli import claims, feeding, options
+from isocline.cli import options
 from isocline.cli.answering import answer
 from isocline.cli.options import (
     Along,
@@ -33,26 +29,7 @@ from isocline.cli.options import (
     Values,
 )
 
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    rich_markup_mode=None,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-)
-
-
-def _print_version(wanted: bool) -> None:
-    if wanted:
-        print(f"isocline {isocline.__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _top(
-    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
-) -> None:
-    """Will these populations persist? Try: isocline analyze group-defence --set K=6 -o report.html"""
+app = typer.Typer()
 
 
 def _answer(
@@ -300,82 +277,3 @@ def risk(
         **question,
         **options.sweep(along, ends, values),
     )
-
-
-@app.command()
-def models(name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The model to print.")] = None) -> None:
-    """List the bundled models, or print one to start your own from."""
-    from isocline._errors import did_you_mean
-    from isocline.model.model import bundled_models
-
-    texts = {title: path.read_text(encoding="utf-8") for title, path in bundled_models().items()}
-    if name is None:
-        for title, text in texts.items():
-            print(f"{title:<28}{text.splitlines()[0].lstrip('# ')}")
-    elif name in texts:
-        print(texts[name], end="")
-    else:
-        raise isocline.InputError(
-            f"there is no bundled model '{name}'.{did_you_mean(name, texts)} 'isocline models' lists them."
-        )
-
-
-@app.command()
-def convert(
-    model: ModelName,
-    target: Annotated[
-        Path | None, typer.Argument(metavar="[TARGET]", help="A .model or .ode file. By default the other is printed.")
-    ] = None,
-    changes: Set = None,
-) -> None:
-    """Translate between model files and XPPAUT's .ode files."""
-    from isocline.views import files
-
-    loaded = isocline.load(model).set(options.assignments(changes, "--set"))
-    if target is None:
-        print(files.model_file(loaded, ".model" if model.lower().endswith(".ode") else ".ode"), end="")
-    elif target.exists():
-        raise isocline.InputError(f"'{target}' exists already. Remove it, or choose another name.")
-    else:
-        files.save(loaded, target)
-        print(f"Wrote {target}", file=sys.stderr)
-
-
-@app.command()
-def explore(
-    model: ModelName = "group-defence",
-    changes: Set = None,
-    port: Annotated[int | None, typer.Option(metavar="N", help="By default 8765, or the next that is free.")] = None,
-    browser: Annotated[bool, typer.Option(help="Open the page.")] = True,
-) -> None:
-    """A live page: drag the parameters and watch."""
-    from isocline.explorer.server import serve
-
-    serve(isocline.load(model).set(options.assignments(changes, "--set")), port, browser)
-
-
-app.add_typer(feeding.app)
-app.add_typer(claims.app)
-
-
-def _spelled_out(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeEncodeError)
-    text = error.object[error.start : error.end].replace("±", "+/-").replace("Δ", "d")
-    return text.encode("ascii", "backslashreplace").decode(), error.end
-
-
-def main() -> None:
-
-    codecs.register_error("isocline-spelled-out", _spelled_out)
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):  # a Windows code page has no Greek
-            stream.reconfigure(errors="isocline-spelled-out")
-    warnings.formatwarning = lambda message, *_: f"warning: {message}\n"  # type: ignore[assignment]
-    try:
-        app(prog_name="isocline")
-    except isocline.IsoclineError as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, isocline.InputError) else 1)
-    except MemoryError:
-        print("error: out of memory. Use a coarser grid or a shorter time.", file=sys.stderr)
-        sys.exit(1)

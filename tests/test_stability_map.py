@@ -235,3 +235,13 @@ def test_a_line_of_equilibria_is_a_gap_and_no_family_of_curves(names):
     result = stability_map(Model("; ".join(rates) + "; a = 1.5 in [0.2, 2]; r = 1 in [0.5, 2]"), "a", "r", grid=20)
     assert {curve.type for curve in result.curves} == {"transcritical"} and not result.points
     assert [(gap.at["a"], "line of equilibria" in gap.reason) for gap in result.gaps] == [(approx(1), True)]
+
+
+def test_an_island_that_no_curve_bounds_is_whole_across_tiles():
+    model = Model(
+        "N' = N*(b*N/(1 + N) - 1 - N/4); b = if((T - 20.4)^2 + (S - 20.4)^2 < 0.25, 3, 1)"
+        "; T = 20 in [0, 40]; S = 20 in [0, 40]"
+    )
+    result = stability_map(model, "T", "S", grid=512)
+    inside = np.hypot(result.axes["T"] - 20.4, result.axes["S"][:, None] - 20.4) < 0.5
+    assert np.array_equal(result.positive_equilibria, 2 * inside)

@@ -35,7 +35,7 @@ def look_again(mosaic: Mosaic, curves: Curves) -> None:
         seen.append(centre)
         known, window = len(curves.traced), _window(mosaic, centre)
         hints = curves.search(window)
-        if hints or np.ptp(edge, axis=1).max() < _SMALL:
+        if hints or (np.ptp(edge, axis=1).max() < _SMALL and _is_doubtful(mosaic, edge, window)):
             reach = np.hstack([edge, *(fold[-2:] for fold in hints)])
             margin = 0.002 if hints else _SMALL
             mosaic.redo(reach.min(axis=1) - margin, reach.max(axis=1) + margin, [*hints, *_roots(window)])
@@ -52,7 +52,21 @@ def _window(mosaic: Mosaic, centre: np.ndarray) -> Cells:
         step = np.abs(own - middle).min(where=own != middle, initial=0.008)
         side = middle + step * _AROUND
         sides.append(side + step * (np.sum(side < 0) - np.sum(side > 1)))
-    return Cells(tiles.guide.sweep, sides[0], sides[1], tiles.guide)
+    return Cells(tiles.guide.sweep, sides[0], sides[1], tiles.guide, tiles=4)
+
+
+def _is_doubtful(mosaic: Mosaic, edge: np.ndarray, window: Cells) -> bool:
+    """Whether the edge meets a seam, or the window holds more equilibria than any cell beside it."""
+    tiles = mosaic.tiles
+    columns, rows = np.searchsorted(tiles.x, edge[0]), np.searchsorted(tiles.y, edge[1])
+    for own, starts in ((rows, {tile[0] for tile in tiles.chunks}), (columns, {tile[2] for tile in tiles.chunks})):
+        if np.isin([own, own + 1], list(starts - {0})).any():
+            return True
+    most = max((face.count.max() for face in window.faces.values() if face.present.all()), default=0)
+    around = mosaic.grids["positive_equilibria"][
+        max(rows.min() - 1, 0) : rows.max() + 2, max(columns.min() - 1, 0) : columns.max() + 2
+    ]
+    return bool(most > around.max())
 
 
 def _roots(cells: Cells) -> Iterator[np.ndarray]:

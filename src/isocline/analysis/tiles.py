@@ -22,6 +22,7 @@ from isocline.analysis.roles import roles
 from isocline.analysis.study import Study
 
 _NUMBERS = ("positive_equilibria", "stable", "unstable_roots", "return_time")
+_MOST_REDONE = 2**18  # cells at a time
 _LEGENDS = {"region": "regions", "reached": "outcomes"}
 
 
@@ -111,12 +112,13 @@ class Mosaic:
         """Solve the cells between two corners again, with further roots to set out from. No cell loses a root."""
         left, right = np.searchsorted(self.tiles.x, [low[0], high[0]]).tolist()
         top, bottom = np.searchsorted(self.tiles.y, [low[1], high[1]]).tolist()
-        for tile in self.tiles.chunks:
-            chunk = max(top, tile[0]), min(bottom, tile[1]), max(left, tile[2]), min(right, tile[3])
-            if chunk[0] < chunk[1] and chunk[2] < chunk[3]:
-                stored = self.tiles(chunk, hints)
-                before = self.grids["positive_equilibria"][slice(*chunk[:2]), slice(*chunk[2:])]
-                self._place(chunk, stored, stored["positive_equilibria"].reshape(before.shape) >= before)
+        if left == right or top == bottom:
+            return
+        # Across the seams, so that roots pass over them.
+        for first, stop in spans(bottom - top, max(1, _MOST_REDONE // (right - left))):
+            stored = self.tiles(chunk := (top + first, top + stop, left, right), hints)
+            before = self.grids["positive_equilibria"][top + first : top + stop, left:right]
+            self._place(chunk, stored, stored["positive_equilibria"].reshape(before.shape) >= before)
 
     def fields(self) -> dict[str, Any]:
         """Those of a StabilityMap that have an entry for each cell, with their legends. It empties the mosaic."""

@@ -12,7 +12,7 @@ demo: .venv/installed
 	$(BIN)/isocline analyze group-defence --set K=6 -o report.html
 
 test: .venv/installed
-	$(BIN)/python -m pytest -q -n auto
+	$(BIN)/python -m pytest -q -n auto --dist worksteal
 
 lint: .venv/installed
 	$(BIN)/ruff check .

@@ -144,4 +144,5 @@ def _in_words(value: Any) -> str:
         return "(" + ", ".join(map(_in_words, value)) + ")" if len(value) > 1 else _in_words((value or [None])[0])
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return "none" if value is None else re.sub(r" \([0-9a-f]{12}\)$", "", str(value))
+    text = "none" if value is None else re.sub(r" \([0-9a-f]{12}\)$", "", str(value))
+    return text if text.isprintable() else repr(text)

@@ -289,3 +289,16 @@ def test_checkpoints_of_format_1_open_whole(tmp_path, monkeypatch):
     shocks = [next(a for a in part.attractors if not a.extinct).shock for part in found["resilience"].along.slices]
     assert [shock.size for shock in shocks] == pytest.approx([3.5, 2], rel=1e-3)
     assert found["risk"].any.interval[0] < 0.5 < found["risk"].any.interval[1]
+
+
+@pytest.mark.parametrize("cores", [1, 2])
+def test_an_abandoned_chunk_stops_between_its_parts(cores):
+    done = []
+
+    def check():
+        if done:
+            raise TimeoutError
+
+    with work.limited_to(lambda: cores), work.stopped_by(check), pytest.raises(TimeoutError):
+        work.in_chunks(lambda first, stop: done.append(first), 100, 1)
+    assert len(done) <= cores

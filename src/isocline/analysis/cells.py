@@ -134,14 +134,16 @@ class Cells:
         z[: self.n][face.present], z[self.n :] = face.u[slot][:, cells], self.shares(cells if at is None else at)
         return z
 
-    def _sample(self) -> np.ndarray:
-        """Some of the roots known, to give the scale of others."""
-        parts = [self.sweep.centre[:, None]]
+    def filled(self) -> Iterator[tuple[FaceRoots, int, np.ndarray]]:
+        """Each slot of each face, with the cells that hold a root in it."""
         for face in self.faces.values():
             for slot in range(len(face.u)):
-                cells = np.flatnonzero(face.count > slot)
-                parts.append(self.points(face, slot, cells[:: 1 + len(cells) // 100])[: self.n])
-        return np.hstack(parts)
+                yield face, slot, np.flatnonzero(face.count > slot)
+
+    def _sample(self) -> np.ndarray:
+        """Some of the roots known, to give the scale of others."""
+        parts = [self.points(face, slot, has[:: 1 + len(has) // 100])[: self.n] for face, slot, has in self.filled()]
+        return np.hstack([self.sweep.centre[:, None], *parts])
 
     def _from_scratch(self, cells: np.ndarray, known: np.ndarray | None) -> None:
         for part in np.array_split(cells, 1 + len(cells) * 2**self.sweep.system.species // (2 * _BATCH)):
@@ -231,16 +233,14 @@ class Cells:
         return defined
 
     def judged(self) -> Iterator[Judged]:
-        for face in self.faces.values():
-            for slot in range(len(face.u)):
-                has = np.flatnonzero(face.count > slot)
-                for cells in np.array_split(has, 1 + len(has) // _BATCH):
-                    at = Linearisation(self.sweep, self.points(face, slot, cells))
-                    growing = at.rates > at.error[:, None]
-                    swings = (at.own.imag != 0) | (at.own.real < 0 if self.sweep.is_map else False)
-                    oscillates = (growing & swings).any(axis=1) | (growing.sum(axis=1) == 2)
-                    leading = at.leading if face.present.all() else np.full(len(cells), np.nan)
-                    yield Judged(face.present, cells, at.z, at.verdict, leading, oscillates, at.unstable)
+        for face, slot, has in self.filled():
+            for cells in np.array_split(has, 1 + len(has) // _BATCH):
+                at = Linearisation(self.sweep, self.points(face, slot, cells))
+                growing = at.rates > at.error[:, None]
+                swings = (at.own.imag != 0) | (at.own.real < 0 if self.sweep.is_map else False)
+                oscillates = (growing & swings).any(axis=1) | (growing.sum(axis=1) == 2)
+                leading = at.leading if face.present.all() else np.full(len(cells), np.nan)
+                yield Judged(face.present, cells, at.z, at.verdict, leading, oscillates, at.unstable)
 
 
 class ScatteredCells(Cells):

@@ -38,7 +38,8 @@ def look_again(mosaic: Mosaic, curves: Curves) -> None:
         if hints or (np.ptp(edge, axis=1).max() < _SMALL and _is_doubtful(mosaic, edge, window)):
             reach = np.hstack([edge, *(fold[-2:] for fold in hints)])
             margin = 0.002 if hints else _SMALL
-            mosaic.redo(reach.min(axis=1) - margin, reach.max(axis=1) + margin, [*hints, *_roots(window)])
+            roots = [window.points(*slot) for slot in window.filled()]
+            mosaic.redo(reach.min(axis=1) - margin, reach.max(axis=1) + margin, hints + roots)
         if len(curves.traced) > known:
             edges = _unexplained(mosaic, curves)
         else:
@@ -52,7 +53,7 @@ def _window(mosaic: Mosaic, centre: np.ndarray) -> Cells:
         step = np.abs(own - middle).min(where=own != middle, initial=0.008)
         side = middle + step * _AROUND
         sides.append(side + step * (np.sum(side < 0) - np.sum(side > 1)))
-    return Cells(tiles.guide.sweep, sides[0], sides[1], tiles.guide, tiles=4)
+    return Cells(tiles.guide.sweep, sides[0], sides[1], tiles.guide, tiles=4)  # a quarter of the seeds will do
 
 
 def _is_doubtful(mosaic: Mosaic, edge: np.ndarray, window: Cells) -> bool:
@@ -67,12 +68,6 @@ def _is_doubtful(mosaic: Mosaic, edge: np.ndarray, window: Cells) -> bool:
         max(rows.min() - 1, 0) : rows.max() + 2, max(columns.min() - 1, 0) : columns.max() + 2
     ]
     return bool(most > around.max())
-
-
-def _roots(cells: Cells) -> Iterator[np.ndarray]:
-    for face in cells.faces.values():
-        for slot in range(len(face.u)):
-            yield cells.points(face, slot, np.flatnonzero(face.count > slot))
 
 
 def _unexplained(mosaic: Mosaic, curves: Curves) -> list[np.ndarray]:

@@ -130,8 +130,12 @@ def _on_face(cells: Cells, face: FaceRoots, earlier: list[Traced]) -> list[Trace
     at, found = Linearisation(sweep, seeding.z, roots=0), list[Traced]()
 
     def known(key: tuple[str, tuple[int, ...]]) -> list[Path[Spot]]:
-        alike = (c for c in earlier if (getattr(c.path.curve, "kind", c.kind), c.invaders) == key)
-        return [c.path for c in alike if np.array_equal(np.isfinite(c.path.points[0].z[:-2]), face.present)]
+        # By the kind that was sought: a crossing is found as a fold, and renamed afterwards.
+        return [
+            c.path
+            for c in earlier
+            if (c.curve.kind, c.invaders) == key and np.array_equal(c.curve.present, np.flatnonzero(face.present))
+        ]
 
     for key, test in tests(at).items():
         values = np.where(at.exists, test(at), np.nan)

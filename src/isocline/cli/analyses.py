@@ -41,6 +41,10 @@ def _answer(
     )
 
 
+def _where(start: Start, box: Box, grid: Grid) -> dict[str, Any]:
+    return {"start": options.start(start), "box": options.box(box), "grid": options.grid(grid)}
+
+
 @app.command()
 def analyze(
     model: ModelName,
@@ -56,7 +60,7 @@ def analyze(
     json: Json = False,
 ) -> None:
     """Everything at once: equilibria, outcomes, persistence and resilience."""
-    where = {"start": options.start(start), "box": options.box(box), "grid": options.grid(grid)}
+    where = _where(start, box, grid)
     _answer(
         "analyze", model, changes, output, json, until=until, seed=seed, along=along, range=options.ends(ends), **where
     )
@@ -105,7 +109,7 @@ def basins(
     json: Json = False,
 ) -> None:
     """Which starts lead to which outcome."""
-    where = {"start": options.start(start), "box": options.box(box), "grid": options.grid(grid)}
+    where = _where(start, box, grid)
     _answer(
         "basins",
         model,
@@ -167,7 +171,7 @@ def stability_map(
     json: Json = False,
 ) -> None:
     """Stability over two parameters, with its bifurcation curves."""
-    where = {"start": options.start(start), "box": options.box(box), "grid": options.grid(grid)}
+    where = _where(start, box, grid)
     _answer(
         "stability_map",
         model,

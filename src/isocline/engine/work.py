@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
 
@@ -15,15 +15,25 @@ T = TypeVar("T")
 Watcher = Callable[[str, float], None]
 _watcher: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
 _limit: ContextVar[Callable[[], int] | None] = ContextVar("limit", default=None)
+_check: ContextVar[Callable[[], None]] = ContextVar("check", default=lambda: None)
 
 
 @contextmanager
-def watched_by(watcher: Watcher) -> Iterator[None]:
-    token = _watcher.set(watcher)
+def _setting(variable: ContextVar[T], value: T) -> Iterator[None]:
+    token = variable.set(value)
     try:
         yield
     finally:
-        _watcher.reset(token)
+        variable.reset(token)
+
+
+def watched_by(watcher: Watcher) -> AbstractContextManager[None]:
+    return _setting(_watcher, watcher)
+
+
+def stopped_by(check: Callable[[], None]) -> AbstractContextManager[None]:
+    """For a thread that Ctrl-C does not reach. `check` may raise at each report, and between chunks."""
+    return _setting(_check, check)
 
 
 @contextmanager
@@ -36,17 +46,13 @@ def part_of(task: str, share_done: float) -> Iterator[None]:
 
 
 def report(task: str, share_done: float) -> None:
+    _check.get()()
     if watcher := _watcher.get():
         watcher(task, share_done)
 
 
-@contextmanager
-def limited_to(cores: Callable[[], int]) -> Iterator[None]:
-    token = _limit.set(cores)
-    try:
-        yield
-    finally:
-        _limit.reset(token)
+def limited_to(cores: Callable[[], int]) -> AbstractContextManager[None]:
+    return _setting(_limit, cores)
 
 
 def threads() -> int:
@@ -65,9 +71,10 @@ def in_chunks(job: Callable[[int, int], None], total: int, chunk: int) -> None:
     if total <= chunk:
         return job(0, total)
     ranges = [(first, min(first + chunk, total)) for first in range(0, total, chunk)]
-    workers = min(threads(), len(ranges))
+    workers, check = min(threads(), len(ranges)), _check.get()
     if workers <= 1:
         for first, stop in ranges:
+            check()
             job(first, stop)
         return None
     waiting = ranges[::-1]
@@ -78,6 +85,7 @@ def in_chunks(job: Callable[[int, int], None], total: int, chunk: int) -> None:
                 first, stop = waiting.pop()
             except IndexError:
                 return
+            check()
             job(first, stop)
 
     with ThreadPoolExecutor(workers - 1) as pool:

@@ -13,7 +13,7 @@ from isocline.model import expr
 from isocline.model.calculus import derivatives
 from isocline.model.declarations import Declarations, declare, spelled
 from isocline.model.delays import MOST_ECHOES, MOST_NESTED_INTEGRALS, NearRest, TooManyDelays
-from isocline.model.expr import ONE, TIME, ZERO, Expr, apply, const, substitute, walk
+from isocline.model.expr import ONE, PAST, TIME, ZERO, Expr, apply, const, substitute, walk
 from isocline.model.responses import FUNCTIONS
 from isocline.model.syntax import NEUTRAL_DELAY, Node, Source, Statement, parse
 
@@ -49,7 +49,7 @@ class Definition:
 
     @property
     def is_delayed(self) -> bool:
-        return any(not rate.uses.isdisjoint(("delay", "integral")) for rate in self.rates + self.requirements)
+        return any(not rate.uses.isdisjoint(PAST) for rate in self.rates + self.requirements)
 
     @property
     def is_forced(self) -> bool:
@@ -156,7 +156,7 @@ class _Resolver:
         value = self._whole(statement)
         if not self.delays:
             raise self.error(f"only a delay model has a history. Write {statement.left.text}(0) = ... instead.")
-        if not value.uses.isdisjoint(("state", "delay", "integral")):
+        if not value.uses.isdisjoint(("state", *PAST)):
             raise self.error(
                 "a history cannot depend on states or delays. Use t, numbers and parameters.", statement.right
             )
@@ -270,7 +270,7 @@ class _Resolver:
             raise self.error(f"'{name}' is not a function. To multiply, write '{name}*(...)'.", node)
         if self.declared.is_map:
             raise self.error(f"a map takes its past in square brackets. Write {name}[t-1].", node)
-        if not when.uses.isdisjoint(("state", "delay", "integral")) or derivatives([when], TIME)[0] is not ONE:
+        if not when.uses.isdisjoint(("state", *PAST)) or derivatives([when], TIME)[0] is not ONE:
             raise self.error(f"{_varying(when)} Write {name}(t - T), with T made of parameters.", node)
         return self._past("delay", node, value, -substitute([when], {TIME: ZERO})[0])
 

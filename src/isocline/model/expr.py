@@ -101,7 +101,7 @@ def _node(op: str, args: tuple[Expr, ...] = (), value: Any = None) -> Expr:
             if op in LEAVES:
                 node.uses = frozenset() if op == "const" else frozenset({op, f"{op} {value}"})
             else:
-                node.uses = frozenset({op} & {"delay", "integral"}).union(*(a.uses for a in args))
+                node.uses = frozenset({op}.intersection(PAST)).union(*(a.uses for a in args))
     return node
 
 

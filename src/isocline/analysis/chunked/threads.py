@@ -28,12 +28,12 @@ class Threads:
     def _run(self, chunk: Chunk) -> Stored:
         self._running.add(chunk)
         try:
-            with work.watched_by(self._watch), work.limited_to(lambda: self._cores // len(self._running)):
+            with work.stopped_by(self._check), work.limited_to(lambda: self._cores // len(self._running)):
                 return self._compute(chunk)
         finally:
             self._running.remove(chunk)
 
-    def _watch(self, task: str, share: float) -> None:
+    def _check(self) -> None:
         if self._is_closed:
             raise _Abandoned
 

@@ -133,6 +133,11 @@ class Traced:
     special: list[tuple[str, np.ndarray]] = field(default_factory=list)
 
     @property
+    def curve(self) -> Boundary:
+        assert isinstance(self.path.curve, Boundary)
+        return self.path.curve
+
+    @property
     def z(self) -> np.ndarray:
         return np.array([spot.z for spot in self.path.points]).T
 
@@ -230,8 +235,7 @@ def critical_eigenvalue(at: Linearisation, kind: str) -> complex:
 
 
 def examine(sweep: Sweep, traced: Traced) -> Traced:
-    curve = traced.path.curve
-    assert isinstance(curve, Boundary)
+    curve = traced.curve
     if REAL_PAIR in traced.path.ends:
         traced.path = _trimmed(curve, traced.path)
     path, kind = traced.path, traced.kind

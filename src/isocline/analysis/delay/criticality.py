@@ -8,7 +8,7 @@ import numpy as np
 
 from isocline.analysis.delay.characteristic import Characteristic
 from isocline.engine.system import System
-from isocline.model.expr import NUMERIC, Expr, fold
+from isocline.model.expr import NUMERIC, PAST, Expr, fold
 
 _PHASES = 16
 _HARMONICS = np.arange(_PHASES // 2 + 1)
@@ -22,7 +22,7 @@ def _rates(system: System, values: dict[str, float], x: np.ndarray, frequency: f
     def visit(node: Expr, args: list[Any]) -> Any:
         if not args:
             return node.value if node.op == "const" else values[node.value]
-        if node.op not in ("delay", "integral"):
+        if node.op not in PAST:
             return NUMERIC[node.op](*args)
         turn = -1j * _HARMONICS * frequency * args[1]
         factor = np.exp(turn) if node.op == "delay" else args[1] * np.where(turn == 0, 1, np.expm1(turn) / turn)

@@ -145,9 +145,11 @@ def aperiodic_set(orbit: DelayedOrbit, lost: np.ndarray) -> LimitSet | None:
     course = ahead.run(np.inf, steps=_LONG_STEPS).since(0)
     if ahead.status != Status.RUNNING or course.duration < 20 * span or not is_steady(course.u[~lost], 0.3):
         return None
-    if recurrence(course, span, lost).gap < 1e-4 or not (rates := disturbances.lyapunov(orbit, lost, _LONG_STEPS)):
+    if recurrence(course, span, lost).gap < 1e-4:
         return None
     if repelling_subspace(course.u[~lost], partial(_pushed, orbit, lost)) is not None:
+        return None
+    if not (rates := disturbances.lyapunov(orbit, lost, _LONG_STEPS)):
         return None
     folds = rates.values * rates.duration
     if is_chaotic(rates, 0):

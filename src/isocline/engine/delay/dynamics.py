@@ -18,7 +18,7 @@ from isocline.engine.system import Kernel, System
 from isocline.engine.tracer import Module
 from isocline.model.calculus import switches
 from isocline.model.delays import InMotion
-from isocline.model.expr import ZERO, evaluate, parameter, state, substitute
+from isocline.model.expr import PAST, ZERO, evaluate, parameter, state, substitute
 
 _MOST_BREAKS = 3000  # that one jump leaves in its wake
 
@@ -78,7 +78,7 @@ class Dynamics:
         # For finding the turns of a forcing, an integral is as little known in advance as a state.
         self.timed = substitute([*parts], {x: state(x.value) for x in inputs if x.op != "state"})
         self.stages = ~np.array(self.layout.equations.stays_absent[: system.n])
-        self.stages &= [not rate.uses.isdisjoint(("delay", "integral")) for rate in system.written[: system.n]]
+        self.stages &= [not rate.uses.isdisjoint(PAST) for rate in system.written[: system.n]]
         self._take(system)
 
     def _take(self, system: System) -> None:

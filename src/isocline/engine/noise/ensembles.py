@@ -66,7 +66,8 @@ def run_ensemble(scheme: Scheme, values: dict[str, float], plan: Plan, runs: ran
     table[steppers.U + n :] = math.inf
     while (open_ := np.flatnonzero(table[steppers.STATUS] == Status.RUNNING)).size:
         before = table[steppers.CLOCK, open_]
-        table[:, open_] = _burst(kernel, coefficients, settings, table[:, open_], before.mean() / plan.until)
+        work.report("Following noisy runs", before.mean() / plan.until)
+        table[:, open_] = _burst(kernel, coefficients, settings, table[:, open_], kernel.code.lanes)
         # A run that keeps crawling at a pace at which it could never finish is given up early.
         slow = (table[steppers.CLOCK, open_] - before) * MOST_STEPS < 0.3 * _BURST * plan.until
         crawls[open_] = (crawls[open_] + 1) * slow
@@ -87,14 +88,12 @@ def _drawn(plan: Plan, noises: int, runs: range) -> np.ndarray:
     return np.hstack(parts)[:, runs.start - blocks.start * _BLOCK :][:, : len(runs)]
 
 
-def _burst(kernel: Kernel, coefficients: np.ndarray, settings: np.ndarray, runs: np.ndarray, done: float) -> np.ndarray:
-    lanes = kernel.code.lanes
+def _burst(kernel: Kernel, coefficients: np.ndarray, settings: np.ndarray, runs: np.ndarray, lanes: int) -> np.ndarray:
     count, blocks = runs.shape[1], -(-runs.shape[1] // lanes)
     table = np.zeros((len(runs), blocks * lanes))
     table[:, :count], table[steppers.STATUS, count:] = runs, Status.ARRIVED
 
     def job(first: int, stop: int) -> None:
-        work.report("Following noisy runs", done)  # which is also where an abandoned chunk stops
         kernel.code.call("ensemble", table, table.shape[1], first, stop, _BURST, coefficients, settings)
 
     work.in_chunks(job, blocks, max(1, min(1024 // lanes, blocks // 8)))

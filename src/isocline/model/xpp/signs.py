@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from isocline.model.definition import Definition
-from isocline.model.expr import evaluate, state, substitute, walk
+from isocline.model.expr import PAST, evaluate, state, substitute, walk
 
 _SAMPLES = 3000
 
@@ -17,7 +17,7 @@ def may_turn_negative(definition: Definition, values: Mapping[str, float], signe
     """The states, apart from the `signed` ones, that some rate takes below zero. This samples, and is no proof."""
     random, names = np.random.default_rng(0), definition.states
     past = {state(name): state(f"past {name}") for name in names}
-    delayed = [node for node in walk(definition.rates) if node.op in ("delay", "integral")]
+    delayed = [node for node in walk(definition.rates) if node.op in PAST]
     rates = list(definition.rates)
     for node in reversed(delayed):  # the past may differ from the present
         rates = substitute(rates, {node: node.args[0] if _is_nested(node) else substitute(node.args[:1], past)[0]})
@@ -35,7 +35,7 @@ def may_turn_negative(definition: Definition, values: Mapping[str, float], signe
 
 
 def _is_nested(node: Any) -> bool:
-    return not node.args[0].uses.isdisjoint(("delay", "integral"))
+    return not node.args[0].uses.isdisjoint(PAST)
 
 
 def overshoots_only(definition: Definition, values: Mapping[str, float], start: Mapping[str, float]) -> set[str]:

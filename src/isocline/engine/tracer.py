@@ -39,13 +39,12 @@ class Module:
         if exported:
             self.entry_points[name] = kinds
         signature = ", ".join(f"{self.types[kind]} %a{k}" for k, kind in enumerate(kinds))
-        # Windows would otherwise call __chkstk, which the in-process linker cannot find.
-        head = f"define {'' if exported else 'internal fastcc '}{body.returns} @{name}({signature}) "
-        head += 'noinline nounwind "probe-stack"="inline-asm" {'
+        head = f"define {'' if exported else 'internal fastcc '}{body.returns} @{name}({signature}) #0 {{"
         self.parts.append("\n".join([head, *body.allocations, *body.lines, body.ending, "}"]))
 
-    def text(self) -> str:
-        return "\n".join(self.parts)
+    def text(self, attributes: str = "") -> str:
+        """`attributes` are given to every function."""
+        return "\n".join([*self.parts, f"attributes #0 = {{ noinline nounwind {attributes} }}"])
 
 
 class _Body:

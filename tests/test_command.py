@@ -55,6 +55,8 @@ def test_each_command(run, line, words):
         ("bifurcations ricker r --range 3", "colon"),
         ("map ricker r r", "both axes"),
         ("analyze .", "cannot read"),
+        ("basins ricker --grid lots --checkpoint new/run -o new/run/out.nc", "--grid 256"),
+        ("basins ricker --checkpoint run -o run/deeper/out.nc", "no folder"),
     ],
 )
 def test_bad_input_gets_one_message_and_writes_nothing(run, tmp_path, line, words):
@@ -63,6 +65,14 @@ def test_bad_input_gets_one_message_and_writes_nothing(run, tmp_path, line, word
     assert (status, out, err.count("error:")) == (2, "", 1)
     assert words in err
     assert os.listdir(tmp_path) == ["bad.model"]
+
+
+def test_the_result_may_be_written_into_its_new_checkpoint(run, tmp_path):
+    line = "basins spruce-budworm --grid 8 --checkpoint runs/first -o runs/first/"
+    status, out, _ = run(line + "out.nc -o runs/out.csv")
+    assert status == 0 and (tmp_path / "runs/first/out.nc").exists() and (tmp_path / "runs/out.csv").exists()
+    assert run(line + "checkpoint.json")[0] == 2
+    assert run(line + "out.nc")[:2] == (0, out)
 
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows cannot send Ctrl-C to one process")

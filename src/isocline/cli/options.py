@@ -2,13 +2,32 @@
 
 from __future__ import annotations
 
+import os
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from isocline._errors import InputError
+
+
+def _with_its_folder(context: typer.Context, checkpoint: str | None) -> str | None:
+    """The folder is made at once, so that `-o` may write into it. If nothing is put there, it is removed again."""
+    folder = Path(os.path.realpath(os.path.expanduser(checkpoint or "")))
+    new = [path for path in (folder, *folder.parents) if not os.path.exists(path)]
+
+    def remove_if_empty() -> None:
+        for path in new:
+            with suppress(OSError):
+                path.rmdir()
+
+    context.find_root().call_on_close(remove_if_empty)
+    with suppress(OSError):  # the checkpoint itself says what is wrong
+        folder.mkdir(parents=True, exist_ok=True)
+    return checkpoint
+
 
 ModelName = Annotated[
     str, typer.Argument(metavar="MODEL", help="A .model or .ode file, or the name of a bundled model.")
@@ -38,7 +57,13 @@ Scheduler = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Work on the Dask cluster at this address.")
 ]
 Checkpoint = Annotated[
-    str | None, typer.Option("--checkpoint", metavar="DIR", help="Keep finished chunks here, and resume from them.")
+    str | None,
+    typer.Option(
+        "--checkpoint",
+        metavar="DIR",
+        callback=_with_its_folder,
+        help="Keep finished chunks here, and resume from them.",
+    ),
 ]
 TimeLimit = Annotated[float, typer.Option("--time-limit", metavar="SECONDS", help="For the algebra.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]

@@ -32,6 +32,8 @@ def check_destination(path: Path, has_grid: bool, drawn: bool = True) -> None:
         raise InputError(f"'{path}': this result has no figure. Use .html, .csv or .json.")
     if os.path.isdir(path):
         raise InputError(f"'{path}' is a folder. Choose another name.")
+    if path.name.lower() == "checkpoint.json" and any(path.parent.glob("chunk-*.npz")):
+        raise InputError(f"'{path}' holds the question of that checkpoint. Choose another name.")
     if not os.path.isdir(path.parent):
         raise InputError(f"cannot write '{path}': there is no folder '{path.parent}'. Create it first.")
     if not os.access(path.parent, os.W_OK) or (os.path.exists(path) and not os.access(path, os.W_OK)):

@@ -6,11 +6,16 @@ import errno
 import os
 import secrets
 import shutil
+import stat
+import sys
+import time
+from contextlib import suppress
 from pathlib import Path
 
 from isocline._errors import ComputationError, InputError, IsoclineError
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
+_PAUSES = (0.02, 0.1, 0.4)  # in seconds
 
 
 def write_whole(path: Path, content: bytes) -> None:
@@ -23,12 +28,23 @@ def write_whole(path: Path, content: bytes) -> None:
             os.fsync(file.fileno())
         if target.exists():
             shutil.copymode(target, draft)
-        os.replace(draft, target)
+        _replace(draft, target)
     except OSError as error:
         raise not_written(path, error) from None
     finally:
         if os.path.exists(draft):
-            draft.unlink()
+            with suppress(OSError):  # the fault to report is the first one
+                draft.chmod(stat.S_IWRITE)  # Windows removes no read-only file
+                draft.unlink()
+
+
+def _replace(draft: Path, target: Path) -> None:
+    """Windows renames no file that is open, and virus scanners and sync clients open each new one for a moment."""
+    for pause in _PAUSES if sys.platform == "win32" else ():
+        with suppress(PermissionError):
+            return os.replace(draft, target)
+        time.sleep(pause)
+    return os.replace(draft, target)
 
 
 def not_written(path: Path, error: OSError) -> IsoclineError:

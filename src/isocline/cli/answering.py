@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import os
 import sys
 from collections.abc import Callable, Sequence
@@ -31,6 +32,10 @@ def deliver(
         result = compute()
     try:
         print(files.to_json(result) if as_json else result, flush=True)
+    except OSError as error:
+        if sys.platform == "win32" and error.errno == errno.EINVAL:  # its word for a pipe that nobody reads
+            raise BrokenPipeError(errno.EPIPE, error.strerror) from None
+        raise
     finally:  # the files are wanted even if the reader of standard output has gone
         for path in outputs or ():
             files.save(result, path)

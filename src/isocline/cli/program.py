@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import codecs
 import io
+import os
 import sys
+import unicodedata
 import warnings
 from typing import Annotated
 
@@ -39,17 +41,34 @@ for group in (analyses, models, feeding, claims):
     app.add_typer(group.app)
 
 
+_IN_ASCII = {"±": "+/-", "Δ": "d", "−": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">=", "→": "->", "λ": "lambda"}
+
+
+def _spelling(character: str) -> str:
+    if character in _IN_ASCII:
+        return _IN_ASCII[character]
+    words = unicodedata.name(character, "").split()
+    if len(words) == 4 and words[0] == "GREEK" and words[2] == "LETTER":
+        return words[3].capitalize() if character.isupper() else words[3].lower()
+    return character.encode("ascii", "backslashreplace").decode()
+
+
 def _spelled_out(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeEncodeError)
-    text = error.object[error.start : error.end].replace("±", "+/-").replace("Δ", "d")
-    return text.encode("ascii", "backslashreplace").decode(), error.end
+    return "".join(map(_spelling, error.object[error.start : error.end])), error.end
+
+
+def _prepare_streams() -> None:
+    """Windows gives a pipe or a file a code page without Greek, so UTF-8 is used unless another was asked for."""
+    codecs.register_error("isocline-spelled-out", _spelled_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            is_imposed = stream.encoding.startswith("cp") and not os.environ.get("PYTHONIOENCODING")
+            stream.reconfigure(encoding="utf-8" if is_imposed else None, errors="isocline-spelled-out")
 
 
 def main() -> None:
-    codecs.register_error("isocline-spelled-out", _spelled_out)
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):  # a Windows code page has no Greek
-            stream.reconfigure(errors="isocline-spelled-out")
+    _prepare_streams()
     warnings.formatwarning = lambda message, *_: f"warning: {message}\n"  # type: ignore[assignment]
     try:
         app(prog_name="isocline")

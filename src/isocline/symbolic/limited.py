@@ -28,15 +28,13 @@ def ask(topic: str, question: dict[str, Any], time_limit: float) -> tuple[list[d
     """The answers that the module `topic` yields in so many seconds, and whether they are all that it had."""
     if not 0 < (seconds := to_number(time_limit, "the time limit")) <= _LONGEST:
         raise InputError(f"the time limit must be above 0 and at most {_LONGEST} seconds.")
-    home = str(Path(__file__).parents[2])
-    paths = os.pathsep.join(filter(None, [home, os.environ.get("PYTHONPATH")]))
     try:
         done = subprocess.run(
-            [sys.executable, "-P", "-m", "isocline.symbolic.worker", topic, str(seconds)],
+            [sys.executable, "-P", str(Path(__file__).with_name("worker.py")), topic, str(seconds)],
             input=json.dumps(question).encode(),
             capture_output=True,
             timeout=seconds,
-            env=os.environ | {"PYTHONPATH": paths, "PYTHONHASHSEED": "0"},
+            env=os.environ | {"PYTHONHASHSEED": "0"},
         )
     except subprocess.TimeoutExpired as late:
         return _answers(late.stdout or b""), False

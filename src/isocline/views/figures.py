@@ -3,20 +3,37 @@
 from __future__ import annotations
 
 import io
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
 
+from isocline._locks import fork_safe_lock
 from isocline.analysis.diagram import Bifurcations
 from isocline.analysis.resilience.results import Resilience
 from isocline.analysis.result import Record
 from isocline.views.diagram_plot import draw_diagram
 from isocline.views.plots import plot
 from isocline.views.resilience_plot import draw_panels
-from isocline.views.style import FIGURE_SIZE, SETTINGS, Legend
+from isocline.views.style import FIGURE_SIZE, Legend
 
 _NO_DATE: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+_DPI = 200
+_SETTINGS: dict[Any, Any] = {"pdf.fonttype": 42, "svg.hashsalt": "isocline", "agg.path.chunksize": 20000}
+_drawing = fork_safe_lock()  # Matplotlib's settings and its parser of labels are shared by all threads
+
+
+@contextmanager
+def _own_settings() -> Iterator[None]:
+    """These have no argument of savefig. `rc_context` would also undo whatever another thread had set meanwhile."""
+    before = {name: matplotlib.rcParams[name] for name in _SETTINGS}
+    matplotlib.rcParams.update(_SETTINGS)
+    try:
+        yield
+    finally:
+        matplotlib.rcParams.update(before)
 
 
 def _panels(result: Bifurcations, figure: Figure) -> None:
@@ -31,7 +48,7 @@ def _panels(result: Bifurcations, figure: Figure) -> None:
 
 
 def render_figure(result: Record, file_format: str, size: tuple[float, float] = FIGURE_SIZE) -> bytes:
-    with matplotlib.rc_context(SETTINGS):
+    with _drawing:
         figure = Figure(figsize=size, layout="constrained")
         if isinstance(result, Bifurcations):
             _panels(result, figure)
@@ -40,5 +57,8 @@ def render_figure(result: Record, file_format: str, size: tuple[float, float] = 
         else:
             plot(result, figure.subplots())
         buffer = io.BytesIO()
-        figure.savefig(buffer, format=file_format, bbox_inches="tight", metadata=_NO_DATE.get(file_format))
+        with _own_settings():
+            figure.savefig(
+                buffer, format=file_format, dpi=_DPI, bbox_inches="tight", metadata=_NO_DATE.get(file_format)
+            )
     return buffer.getvalue()

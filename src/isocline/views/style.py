@@ -19,12 +19,6 @@ LINES = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000
 FILLS = ("#BBCCEE", "#FFE0A3", "#A8DDC8", "#F2B8C6", "#CCEEFF", "#D9C2E9", "#EEEEBB", "#C9B18F")
 UNDECIDED, FAINT, INK = "#9A9A9A", "#B4B4B4", "#1A1A1A"
 FIGURE_SIZE = (7.2, 4.6)
-SETTINGS: dict[Any, Any] = {
-    "pdf.fonttype": 42,
-    "savefig.dpi": 200,
-    "svg.hashsalt": "isocline",
-    "agg.path.chunksize": 20000,
-}
 
 _MARKS: dict[str, dict[str, Any]] = {
     "stable equilibrium": {"marker": "o", "markerfacecolor": INK},

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import logging
 import pickle
-import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
@@ -13,6 +12,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from isocline._errors import ComputationError, InputError
+from isocline._locks import fork_safe_lock
 from isocline._version import __version__
 from isocline.analysis.chunked.records import Chunk, Stored
 from isocline.engine import work
@@ -20,7 +20,7 @@ from isocline.engine import work
 Compute = Callable[[Chunk], Stored]
 Recipe = Callable[[], Compute]  # can be pickled, and so holds no machine code
 _CONNECTING_SECONDS, _COUNTING_SECONDS = 10, 1
-_preparing = threading.Lock()
+_preparing = fork_safe_lock()
 
 
 @contextmanager
@@ -93,13 +93,16 @@ class Cluster:
 
     def result(self, future: Future[Stored]) -> Stored:
         from distributed import KilledWorker
+        from distributed.comm import CommClosedError
 
         try:
             return future.result()
         except KilledWorker:
             raise ComputationError("one chunk has killed several workers in a row. Give them more memory.") from None
-        except (CancelledError, OSError):
-            raise ComputationError("the connection to the Dask scheduler was lost. Start it again.") from None
+        except (CancelledError, OSError) as error:
+            if isinstance(error, CancelledError | CommClosedError) or self.client.status != "running":
+                raise ComputationError("the connection to the Dask scheduler was lost. Start it again.") from None
+            raise ComputationError(f"a worker failed ({error}). Mend that on its machine.") from error
         except ImportError as error:
             raise ComputationError(
                 f"a worker could not run isocline ({error}). Install version {__version__} for every worker."

@@ -10,6 +10,7 @@ import pytest
 
 import isocline
 from isocline import Model, ModelError
+from isocline.model.expr import evaluate
 
 needs_xpp = pytest.mark.skipif(not shutil.which("xppaut"), reason="XPPAUT is not installed")
 FINE = "@ meth=rungekutta, dt=0.001, nout=100, total=6, delay=5\n"
@@ -31,6 +32,7 @@ FILES = {
 
 def run_xpp(text, folder):
     (folder / "run.ode").write_text(text)
+    (folder / "output.dat").unlink(missing_ok=True)
     subprocess.run(["xppaut", "run.ode", "-silent"], cwd=folder, capture_output=True, timeout=60, check=True)
     return np.loadtxt(folder / "output.dat", ndmin=2)
 
@@ -80,6 +82,72 @@ def test_exported_orbits(model, tmp_path):
     assert_same_orbit(loaded(text, tmp_path)[0], table, 1e-3)
 
 
+def random_formula(random, depth=3):
+    """Brackets are seldom written, so that the order of the operations is XPP's to decide."""
+
+    def part():
+        return random_formula(random, depth - 1)
+
+    if not depth or random.random() < 0.15:
+        return str(random.choice(["a", "B", "c", "2", "0", ".5", "1.5e0", "[j]", "[j+1]", "[j-1]", "[j*2]"]))
+    if random.random() < 0.65:
+        operator = random.choice(["+", "-", "*", "*", "/", "^", "**", "&", "|", "<", ">", "<=", ">=", "==", "!="])
+        # XPP divides by 2e-15 in place of zero, and so has values where there are none.
+        return part() + operator + (random.choice(["a", "(B-1)", "2"]) if operator == "/" else part())
+    form = random.choice(["({})", "(-{})", "not({})", "not({})", "heav({})", "sign({})", "abs({})", "sin({})"] + [
+        "max({},{})", "f({},{})", "if({})then({})else({})", "sum(1,3)of(i'*{})"
+    ])  # fmt: skip
+    return form.format(part(), part(), part())
+
+
+def first_step(text, folder):
+    """The start and the next generation, as isocline reads them; None if it refuses."""
+    try:
+        model = loaded(text, folder)[0]
+    except ModelError:
+        return None
+    start = model._starts()
+    return np.array(
+        [[start[x] for x in model.states], evaluate(model._definition.rates, {**model.parameters, **start})]
+    )
+
+
+ONE_STEP = "\npar a=1.3,b=-.7,c=0\nf(u,v)=u-2*v\n@ meth=discrete,total=1,bound=1e30\ndone\n"
+
+
+@needs_xpp
+def test_random_formulas_are_read_as_xpp_reads_them_or_refused(tmp_path, count=120):
+    random, compared = np.random.default_rng(0), 0
+    for _ in range(count):
+        low, formula = random.integers(1, 12), random_formula(random)
+        text = f"x[{low}..{low + 1}]'={formula}" + ONE_STEP
+        with np.errstate(all="ignore"):
+            ours = first_step(text, tmp_path)
+        if ours is None or not (np.abs(ours) < 1e9).all():
+            continue
+        try:
+            theirs = run_xpp(text, tmp_path)[:, 1:]
+        except FileNotFoundError:  # XPP itself refuses some, such as 2!=b
+            continue
+        np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-6, err_msg=text)
+        compared += 1
+    assert compared > count / 2
+
+
+@needs_xpp
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x'=not(a)^0\ny'=not(c)>b\nz'=a-not(c)*2",
+        "x[1..3]'=[j + 2]-[j*3]+[7]\nx[1..3](0)=[j]/4+a\ninit x1=5",
+        "%[2..3]\nx[j]'=[j-1]\nx[j](0)=[j]/4\n%",
+    ],
+)
+def test_nots_and_arrays(text, tmp_path):
+    text += ONE_STEP
+    np.testing.assert_allclose(first_step(text, tmp_path), run_xpp(text, tmp_path)[:, 1:], rtol=1e-6)
+
+
 def test_which_states_are_populations(tmp_path):
     def signed(name):
         return re.findall(r"(?m)^(\w+) in \[-", loaded(FILES[name], tmp_path)[0].text)
@@ -124,6 +192,10 @@ def test_blanks_and_the_last_line(tmp_path):
         ("X'=1", "declared twice"),
         ("y'=b", "unknown name 'b'"),
         ("y'=(x", "lacks"),
+        *((f"y[1..2]'=[{index}]", "does not read the index") for index in ("j/2", "2*j", "j*2+1", "j*-1", "J", " j")),
+        *((f"y'={before}not(x)", "miscalculates") for before in ("2*", "2^", "x&", "x>", "-")),
+        ("y'=sum(1,2)of(sum(1,3)of(i'))", "one inside another"),
+        ("y[1..2]'=z[3..4]", "only one range"),
     ],
 )
 def test_refusals(line, problem, tmp_path):

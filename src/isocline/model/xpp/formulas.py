@@ -60,6 +60,7 @@ def translate(formula: str, name_of: Callable[[str, str], str]) -> str:
 class _Reader:
     def __init__(self, tokens: list[str], name_of: Callable[[str, str], str], depth: int = 0) -> None:
         self.tokens, self.name_of, self.depth = tokens, name_of, depth
+        self.is_in_sum = False
 
     def take(self, wanted: str | None = None) -> str:
         if not self.tokens or (wanted and self.tokens[0].lower() != wanted):
@@ -90,7 +91,17 @@ class _Reader:
             return _Text(token)
         if not re.fullmatch(NAME, token, re.ASCII):
             raise Unreadable(f"unexpected '{token}' in the formula. Check its operators and brackets.")
+        if token.lower() == "not" and self.tokens[:1] == ["("]:
+            return self.negation(least)
         return self.call(token) if self.tokens[:1] == ["("] else _Text(self.name_of(token, "value"))
+
+    def negation(self, least: int) -> _Text:
+        """XPP's not is no function: it binds like a leading minus, and takes no operator that binds as tightly."""
+        if least > _BINDING["*"]:
+            raise Unreadable(
+                "XPP miscalculates a 'not' straight after * / & ^, a comparison or a leading minus. Write (not(...))."
+            )
+        return _Text(f"({self.expression(3).text} == 0)", is_truth=True)
 
     def arguments(self) -> list[_Text]:
         self.take("(")
@@ -110,7 +121,7 @@ class _Reader:
             lag = self.expression(1)
             self.take(")")
             return _Text(f"{state}(t - {lag.inside(_PRODUCT)})")
-        own = self.name_of(name, "call") if key not in (*FUNCTIONS, "if", "sum", "not") else None
+        own = self.name_of(name, "call") if key not in (*FUNCTIONS, "if", "sum") else None
         parts = self.arguments()
         texts = [part.text for part in parts]
         if own:
@@ -124,19 +135,22 @@ class _Reader:
                 self.take(word)
                 texts += [part.text for part in self.arguments()]
             return _Text(f"if({', '.join(texts)})")
-        return _Text(f"({texts[0]} == 0)", is_truth=True) if key == "not" else _Text(FUNCTIONS[key].format(*texts))
+        return _Text(FUNCTIONS[key].format(*texts))
 
     def total(self, low: str, high: str) -> _Text:
         if not (re.fullmatch(r"\d{1,4} \d{1,4}", f"{low} {high}") and 0 <= int(high) - int(low) < 100):
             raise Unreadable("sum is supported with up to 100 terms, between two whole numbers. Write them out.")
+        if self.is_in_sum:
+            raise Unreadable("XPP has one i' for all sums, so one inside another goes wrong. Write the inner one out.")
         self.take("of")
+        self.is_in_sum = True
         body, terms = self.tokens, []
         for k in range(int(low), int(high) + 1):
             self.tokens = [str(k) if token.lower() == "i'" else token for token in body]
             terms.append(self.arguments()[0].inside(_PRODUCT))
             if sum(map(len, terms)) > 20_000:
                 raise Unreadable("this sum is too long. Simplify it.")
-        self.tokens = body[len(body) - len(self.tokens) :]
+        self.tokens, self.is_in_sum = body[len(body) - len(self.tokens) :], False
         return _Text(" + ".join(terms), _SUM)
 
 

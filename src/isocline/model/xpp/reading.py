@@ -11,12 +11,14 @@ from isocline._errors import ModelError
 from isocline.model.declarations import RESERVED
 from isocline.model.definition import Definition, define
 from isocline.model.expr import evaluate
+from isocline.model.printing import number
 from isocline.model.syntax import Source
 from isocline.model.xpp import signs
 from isocline.model.xpp.formulas import FUNCTIONS, NUMBER, UNSUPPORTED, Unreadable, translate
 from isocline.model.xpp.statements import OdeFile, Statement, read_statements
 
 _NAMING = ("flow", "map", "parameter", "held", "fixed", "function")
+_STARTING = ("init", "start", "array start")
 
 
 def from_ode(source: Source) -> tuple[str, list[str]]:
@@ -44,11 +46,32 @@ class _Translation:
         self.is_map = bool(ode.of("map")) or ode.options.get("meth", ("",))[0].startswith("d")
         self.starts = dict.fromkeys(self.states, "0")
         self.written: dict[str, Statement] = {}  # x(0)=..., which is also the history
-        for statement in ode.of("init", "start"):
+        for statement in ode.of("init", "start") + ode.of("array start"):
             if (key := statement.name.lower()) not in self.states:
                 raise self.error(f"'{statement.name}' has a start but no equation. Remove it.", statement.line)
+            if statement.kind == "array start":
+                self.starts[key] = self._array_start(statement)
+                continue
             self.starts[key] = ode.leading_number(statement.line, key, re.sub(r"\s", "", statement.right), quiet=True)
             self.written |= {key: statement} if statement.kind == "start" else {}
+
+    def _array_start(self, statement: Statement) -> str:
+        """Unlike x(0)=..., x[1..3](0)=... is a whole formula. XPP works it out last, so it overrides other starts."""
+        values = {given.name.lower(): given.right for given in self.ode.of("parameter")} | {"pi": "pi"}
+
+        def number_of(name: str, use: str) -> str:
+            if use != "value" or name.lower() not in values:
+                raise Unreadable(f"the start of an array may use only numbers and parameters, not '{name}'.")
+            return f"({values[name.lower()]})"
+
+        try:
+            text = f"x' = 0; value = {translate(statement.right, number_of)}"
+        except Unreadable as error:
+            raise self.error(str(error), statement.line) from None
+        try:
+            return number(define(Source(self.ode.source.name, text)).defaults["value"])
+        except ModelError as error:
+            raise self.error(error.problem, statement.line) from None
 
     def error(self, problem: str, line: int) -> ModelError:
         return self.ode.source.error(problem, line, 1)
@@ -122,9 +145,9 @@ class _Translation:
     def text(self) -> str:
         ode, lines = self.ode, defaultdict[int, list[str]](list)
         for statement in ode.statements:
-            if statement.kind not in ("init", "start"):
+            if statement.kind not in _STARTING:
                 lines[statement.line].append(self._statement(statement))
-        last = {statement.name.lower(): statement.line for statement in ode.of("flow", "map") + ode.of("init", "start")}
+        last = {statement.name.lower(): statement.line for statement in ode.of("flow", "map") + ode.of(*_STARTING)}
         for key, line in last.items():
             lines[line] += self._start(key)
         self._check_options()

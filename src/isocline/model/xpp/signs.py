@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,13 @@ from isocline.model.expr import PAST, evaluate, state, substitute, walk
 _SAMPLES = 3000
 
 
-def may_turn_negative(definition: Definition, values: Mapping[str, float], signed: Collection[str]) -> set[str]:
-    """The states, apart from the `signed` ones, that some rate takes below zero. This samples, and is no proof."""
+def may_turn_negative(
+    definition: Definition, values: Mapping[str, float], signed: Collection[str], spreads: Sequence[float] = (1, 4)
+) -> set[str]:
+    """The states, apart from the `signed` ones, that some rate takes below zero. This samples, and is no proof.
+
+    `spreads` are the standard deviations of the logarithms of the densities that are tried.
+    """
     random, names = np.random.default_rng(0), definition.states
     past = {state(name): state(f"past {name}") for name in names}
     delayed = [node for node in walk(definition.rates) if node.op in PAST]
@@ -26,7 +31,7 @@ def may_turn_negative(definition: Definition, values: Mapping[str, float], signe
     at["t"] = np.round(random.uniform(0, 1000, _SAMPLES), 0 if definition.is_map else 9)
     for name in (*names, *(f"past {name}" for name in names)):
         sign = random.choice([-1, 1], _SAMPLES) if name.removeprefix("past ") in signed else 1
-        at[name] = sign * np.exp(random.normal(size=_SAMPLES) * random.choice([1, 4], _SAMPLES))
+        at[name] = sign * np.exp(random.normal(size=_SAMPLES) * random.choice(spreads, _SAMPLES))
     found = set()
     for name, rate in zip(definition.species, rates, strict=False):
         if name not in signed and np.any(evaluate([rate], at | ({} if definition.is_map else {name: 0.0}))[0] < 0):

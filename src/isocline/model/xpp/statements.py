@@ -4,11 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from isocline._errors import InputError
-from isocline.model.expr import evaluate
-from isocline.model.formula import read_formula
 from isocline.model.syntax import Source
 from isocline.model.xpp.formulas import NAME, NUMBER, Unreadable
 
@@ -21,12 +18,13 @@ _SHAPES = {
     "flow": rf"({NAME})'|[dD]({NAME})/[dD][tT]", "map": rf"({NAME})\([tT]\+1\)", "start": rf"({NAME})\(0\)",
     "held": rf"!({NAME})", "fixed": f"({NAME})", "function": rf"({NAME})\(({NAME}(?:,{NAME})*)\)",
 }  # fmt: skip
+_RANGE = r"\[[^\]]*\.\.[^\]]*\]"
 _MOST_COPIES, _MOST_STATEMENTS = 200, 3000
 
 
 @dataclass(frozen=True)
 class Statement:
-    """`kind` is one of _SHAPES, or parameter, init, aux or comment."""
+    """`kind` is one of _SHAPES, or parameter, init, array start, aux or comment."""
 
     kind: str
     line: int
@@ -63,8 +61,11 @@ def read_statements(source: Source) -> OdeFile:
         for line, text in _lines(source):
             if re.fullmatch(r"[dD]\w*(\s*#.*)?", text):
                 break
+            is_array_start = re.match(rf"{NAME}{_RANGE}\(0\)", text)
             for copy in _copies(text):
                 _sort(found, line, copy)
+                if is_array_start:
+                    found.statements[-1] = replace(found.statements[-1], kind="array start")
             if len(found.statements) > _MOST_STATEMENTS:
                 raise Unreadable(f"the file grows past the limit of {_MOST_STATEMENTS} statements here.")
     except Unreadable as error:
@@ -102,24 +103,35 @@ def _span(text: str) -> range | None:
 
 
 def _copies(text: str) -> list[str]:
-    if text[0] in '#"' or not re.search(r"\[[^\]]*\.\.", text):
+    code = text.partition("#")[0]
+    if text[0] in '#"' or not re.search(r"\[[^\]]*\.\.", code):
         return [text]
-    if not (span := _span(text)):
+    if not (span := _span(code)):
         raise Unreadable(
             f"an array runs between two whole numbers, as in x[1..3], with at most {_MOST_COPIES} members."
         )
-    return [_indexed(re.sub(r"\[[^\]]*\.\.[^\]]*\]", "[j]", text), j) for j in span]
+    if len(set(re.findall(_RANGE, code))) > 1:
+        raise Unreadable("a line can run over only one range. Write the others with j, as in y[j+1].")
+    return [_indexed(re.sub(_RANGE, "[j]", text), j) for j in span]
 
 
 def _indexed(text: str, j: int, source: Source | None = None, line: int = 1) -> str:
-    def value(index: re.Match[str]) -> str:
-        try:
-            return str(int(evaluate([read_formula(index[1].lower())[0]], {"j": j})[0]))
-        except (InputError, KeyError, ValueError, OverflowError):
-            problem = f"cannot read the index [{index[1]}]. It may use j and numbers."
-            raise source.error(problem, line, 1) if source else Unreadable(problem) from None
+    """XPP makes something of any index, such as j of [j/2] and 2 of [2*j]. Only those that mean what they say pass."""
 
-    return text if text[0] in '#"' else re.sub(r"\[([^\]]*)\]", value, text)
+    def value(index: re.Match[str]) -> str:
+        if re.fullmatch(r"\s*[+-]?\d{1,9}\s*", index[1]):
+            return str(int(index[1]))
+        if form := re.fullmatch(r"j\s*(?:([-+*])\s*(\d{1,9})\s*)?", index[1]):
+            amount = int(form[2] or 0)
+            return str({"-": j - amount, "*": j * amount}.get(form[1], j + amount))
+        problem = (
+            f"XPP does not read the index [{index[1]}] as it is written. Use [j], [j+2], [j-2] or [j*2], with a small "
+            "j and a whole number, and do other arithmetic outside the brackets, as in [j]/2."
+        )
+        raise source.error(problem, line, 1) if source else Unreadable(problem)
+
+    code, mark, remark = text.partition("#")
+    return text if text[0] == '"' else re.sub(r"\[([^\]]*)\]", value, code) + mark + remark
 
 
 def _sort(found: OdeFile, line: int, text: str) -> None:

@@ -157,3 +157,15 @@ def test_guards(address):
 def test_a_busy_port(address):
     with pytest.raises(isocline.InputError, match="in use"):
         listening(urlsplit(address).port)
+
+
+@pytest.mark.parametrize("value", ["1e308", "-1.7e308", "5e-324", "inf"])
+def test_extreme_values_have_sliders(address, value):
+    status, reply = request(address, "/ask/describe", json.dumps({"text": f"N' = N*(1 - N/K); K = {value}"}))
+    (slider,) = json.loads(reply)["parameters"]
+    assert status == 200 and 0 < slider["high"] - slider["low"] < float("inf")
+
+
+def test_a_reply_that_is_no_text_still_arrives(address):
+    status, reply = request(address, "/ask/bundled", json.dumps({"name": "\ud800"}))
+    assert status == 200 and "no bundled model" in json.loads(reply)["error"]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,7 +24,7 @@ from isocline.analysis.persistence.verdict import judge
 from isocline.analysis.portrait import Portrait, draw_portrait
 from isocline.analysis.resilience.measures import measure
 from isocline.analysis.resilience.results import Resilience, persists
-from isocline.analysis.result import Result, plain
+from isocline.analysis.result import HeldState, Result, plain
 from isocline.analysis.simulation import Simulation, run_simulation
 from isocline.analysis.study import Study
 from isocline.engine.system import difference
@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _FORCED_UNTIL = 100
+_PARTS = ("equilibria", "attractor", "basins", "portrait", "simulate", "bifurcations", "persistence", "resilience")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -53,18 +54,13 @@ class Analysis(Result):
 
     def to_dict(self) -> dict[str, Any]:
         """Each answer as its own verb gives it, and the summary."""
-        parts = (
-            "equilibria",
-            "attractor",
-            "basins",
-            "portrait",
-            "simulate",
-            "bifurcations",
-            "persistence",
-            "resilience",
-        )
-        answers = {name: part.to_dict() for name in parts if (part := getattr(self, name))}
+        answers = {name: part.to_dict() for name in _PARTS if (part := getattr(self, name))}
         return self._origin() | {"summary": self.summary, "margins": plain(self.margins)} | answers
+
+    def _find_held(self) -> tuple[HeldState, ...]:
+        parts = filter(None, (getattr(self, name) for name in reversed(_PARTS)))
+        found = {held.state: held for part in parts for held in part.held_at_zero}
+        return tuple(found[name] for name in self.model.states if name in found)
 
     def to_xarray(self) -> xr.Dataset:
         """The basins."""
@@ -76,7 +72,8 @@ class Analysis(Result):
         return (self.equilibria or self.simulate)._table()
 
     def __str__(self) -> str:
-        listing = wording.table(self.equilibria._rows()) if self.equilibria else str(self.simulate)
+        shown = self.equilibria or self.simulate
+        listing = "\n".join([wording.table(shown._rows()), *([] if self.equilibria else self.simulate._sentences())])
         return f"{self.summary}\n\n{listing}" if not self.equilibria or self.equilibria.equilibria else self.summary
 
 
@@ -108,7 +105,7 @@ def analyze(
             "The model is forced (its rates use t), so it has no equilibria, and its attractors and basins are not "
         )
         summary += f"sought. This is its course from {wording.point(study.start)}; 'until' sets for how long."
-        return Analysis(model=model, summary=summary, simulate=course)
+        return _with_held_states(Analysis(model=model, summary=summary, simulate=course))
     layout, classifier = affordable_layout(study, box, grid, None, seed)
     basins = find_basins(study, layout, classifier)
     verdict = (
@@ -126,7 +123,7 @@ def analyze(
     if resting := margins.reference(study, fate):
         nearest = margins.margins(study, resting)
         summary_lines += margins.sentences(study, resting, nearest)
-    return Analysis(
+    found = Analysis(
         model=model,
         summary="\n".join(summary_lines + (diagram._story() if diagram else [])),
         bifurcations=diagram,
@@ -139,6 +136,13 @@ def analyze(
         portrait=portrait,
         simulate=course or run_simulation(study, _telling_time(study, fate)),
     )
+    return _with_held_states(found)
+
+
+def _with_held_states(found: Analysis) -> Analysis:
+    """Straight after the outcome, since a state that was meant to turn negative makes all the rest wrong."""
+    outcome, *rest = found.summary.splitlines()
+    return replace(found, summary="\n".join([outcome, *found._notices(), *rest]))
 
 
 def _summary(equilibria: Equilibria, basins: Basins, fate: Attractor, portrait: Portrait) -> list[str]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,11 +13,11 @@ from isocline._errors import InputError
 from isocline.analysis import continua, wording
 from isocline.analysis.conservation import Totals, conserved_totals
 from isocline.analysis.delay.elasticity import elasticities
-from isocline.analysis.newton import Problem, polish
-from isocline.analysis.result import Frozen, Result, beside, named_logs, named_series, named_state
+from isocline.analysis.newton import DOUBTFUL, Problem, polish
+from isocline.analysis.result import Frozen, HeldState, Result, beside, named_logs, named_series, named_state
 from isocline.analysis.returns import closes
-from isocline.analysis.search import MOST_EQUILIBRIA, search
-from isocline.analysis.spectrum import Spectrum, jacobians, reactivity, spectra
+from isocline.analysis.search import MOST_EQUILIBRIA, Findings, Rest, is_blur, search
+from isocline.analysis.spectrum import Eigenvalue, Spectrum, jacobians, reactivity, sharpened, spectra
 from isocline.analysis.starts import rough_start
 from isocline.engine.descent import REACH
 from isocline.engine.orbits import Orbits
@@ -34,7 +35,8 @@ class Equilibrium:
 
     `stable` is None when the case is neutral or undecided. A line has its `extent`, and the stretches of it that are
     `attracting`. For a delay model `eigenvalues` are the rightmost roots, and `elasticities` give for each complex one
-    d log(frequency) / d log(parameter).
+    d log(frequency) / d log(parameter). If `unresolved` is given, the point may stand for several equilibria within
+    that share of its densities, or for none.
     """
 
     state: Frozen[float]
@@ -48,6 +50,7 @@ class Equilibrium:
     elasticities: tuple[Frozen[float] | None, ...] | None = None
     extent: Extent | None = None
     attracting: tuple[Extent, ...] | None = None
+    unresolved: float | None = None
     _u: np.ndarray
     _spectrum: Spectrum | None = None
     _points: Frozen[np.ndarray] | None = None
@@ -90,6 +93,20 @@ class Equilibria(Result):
             rows.append(beside(e.state, others | {f"log10 {name}": log for name, log in e.log10_state.items()}))
         return rows
 
+    def _find_held(self) -> tuple[HeldState, ...]:
+        from isocline.analysis.held import Scope, held_within
+
+        # With no equilibrium at all, the reason may lie on orbits that never rest.
+        return held_within(self.model, Scope(resting=self.model.states, box=None if self.equilibria else {}))
+
+    def _digits(self, least: int) -> int:
+        """As many as it takes to print no two points alike."""
+        points = [e for e in self.equilibria if not e.extent]
+        for digits in range(least, 16):
+            if len({wording.point(e.state, e.log10_state, digits) for e in points}) == len(points):
+                return digits + (digits > least)
+        return 16
+
     def _rows(self) -> list[list[str]]:
         delayed = self.model.kind == "delay"
         measures = (
@@ -97,9 +114,9 @@ class Equilibria(Result):
             if delayed
             else ["eigenvalues", "return time", "reactivity"]
         )
-        rows = [[*self.model.states, "type", *measures]]
+        rows, digits = [[*self.model.states, "type", *measures]], self._digits(6)
         for e in self.equilibria:
-            state = [wording.number(value, 6, e.log10_state[name]) for name, value in e.state.items()]
+            state = [wording.number(value, digits, e.log10_state[name]) for name, value in e.state.items()]
             roots = wording.complex_numbers(e.eigenvalues, 7 if self.model.kind == "map" else 4)
             last = e.unstable_roots if delayed else e.reactivity
             rows.append([*state, e.type, roots, wording.number(e.return_time), wording.number(last)])
@@ -107,7 +124,7 @@ class Equilibria(Result):
 
     def _sentences(self) -> list[str]:
         points = [e for e in self.equilibria if LINE not in e.type and not e.extent]
-        stable = [e for e in points if e.stable]
+        stable, digits = [e for e in points if e.stable], self._digits(4)
         sentences = [
             f"The total {c.total} is conserved; equilibria are at its starting value, {wording.number(c.value, 6)}."
             for c in self.conserved
@@ -122,18 +139,12 @@ class Equilibria(Result):
                 verdict = f", which is {'' if stable else 'not '}{certain}stable" * len(points)
             sentences.append(wording.sentence(wording.counted(len(points), "equilibrium", "equilibria") + verdict))
         for e in stable[:6]:
-            at = wording.point(e.state, e.log10_state)
+            at = wording.point(e.state, e.log10_state, digits)
             returns = f", with return time {wording.number(e.return_time)}" * (e.return_time is not None)
             sentences.append(f"The equilibrium at {at} is stable{returns}.")
         sentences += [line for e in points[-3:] if np.isfinite(e._u).all() for line in _oscillations(e)]
-        return (
-            sentences
-            + [
-                _remark(e)
-                for e in self.equilibria
-                if e.extent or (e in points and (e.stable is None or e.eigenvalues == ()))
-            ][:6]
-        )
+        odd = [e for e in self.equilibria if e.extent or (e in points and (e.stable is None or e.eigenvalues == ()))]
+        return sentences + [_remark(e, digits) for e in odd[:6]] + _doubts(self.equilibria)
 
     def __str__(self) -> str:
         listing = [wording.table(self._rows()), ""] if self.equilibria else []
@@ -151,8 +162,20 @@ def _oscillations(e: Equilibrium) -> list[str]:
     ]
 
 
-def _remark(e: Equilibrium) -> str:
-    at = wording.point(e.state, e.log10_state)
+def _doubts(equilibria: Sequence[Equilibrium]) -> list[str]:
+    doubtful = [e for e in equilibria if e.unresolved]
+    sentences = [
+        f"The point at {wording.point(e.state, e.log10_state)} is unresolved: it may be one equilibrium, several "
+        f"within a relative distance of {wording.number(e.unresolved)}, or a near miss."
+        for e in doubtful[:3]
+    ]
+    if len(doubtful) > 3:
+        sentences.append(wording.sentence(f"so {'is' if len(doubtful) == 4 else 'are'} {len(doubtful) - 3:,} more"))
+    return sentences
+
+
+def _remark(e: Equilibrium, digits: int) -> str:
+    at = wording.point(e.state, e.log10_state, digits)
     if e.extent:
         stretches = ", or ".join(map(wording.spans, e.attracting or ()))
         attracts = (
@@ -205,17 +228,13 @@ def find_equilibria(system: System, totals: Totals) -> Equilibria:
             f"the rate of {name} has no value at any density tried. Check its roots, logarithms and powers."
         )
     findings = search(problem, centre)
-    lines = [
-        c for face in findings.faces if face.loose for c in continua.trace(problem, np.array(face.loose).T, centre)
-    ]
-    u = np.hstack([face.roots for face in findings.faces])[:, :MOST_EQUILIBRIA]
-    uncertainty = np.concatenate([face.uncertainty for face in findings.faces])[:MOST_EQUILIBRIA]
-    found = [_line(problem, line) for line in lines]
-    if u.size:
-        found += [_on_line(e, lines) for e in describe_points(system, totals, u, uncertainty)]
+    rests, loose = _told_apart(problem, findings)
+    lines = [line for points in loose for line in continua.trace(problem, points, centre)]
+    found = [_line(problem, line) for line in lines] + [_on_line(e, lines) for e in _isolated(problem, rests)]
     if system.is_delayed:
         found = _with_elasticities(totals.bound, found)
-    found.sort(key=lambda e: (np.isfinite(e._u).sum(), tuple(np.isneginf(e._u)), tuple(e._u.round(9))))
+    decimals = 14 if any(rest.eigenvalues for rest in rests) else 9  # beyond which densities differ by rounding
+    found.sort(key=lambda e: (np.isfinite(e._u).sum(), tuple(np.isneginf(e._u)), tuple(e._u.round(decimals))))
     sums = zip(totals.describe(), () if totals.values is None else totals.values, strict=False)
     decades = round(REACH / math.log(10), -4)
     description = f"Searched {wording.counted(len(findings.faces), 'combination')} of present and absent species from "
@@ -231,12 +250,43 @@ def find_equilibria(system: System, totals: Totals) -> Equilibria:
     )
 
 
-def describe_points(system: System, totals: Totals, u: np.ndarray, uncertainty: np.ndarray) -> list[Equilibrium]:
+def _told_apart(problem: Problem, findings: Findings) -> tuple[list[Rest], list[np.ndarray]]:
+    """The isolated roots, and for each face those that are not. More digits are used where doubles leave a doubt."""
+    rests, loose = findings.rests, [np.array(face.loose).T for face in findings.faces if face.loose]
+    is_doubtful = any(rest.uncertainty >= DOUBTFUL for rest in rests) or any(map(is_blur, loose))
+    if not is_doubtful or len(rests) >= MOST_EQUILIBRIA:
+        return rests, loose
+    from isocline.analysis.clusters.refine import refined  # few models need it, and it is slow to import
+
+    return refined(problem, rests, loose)
+
+
+def _isolated(problem: Problem, rests: list[Rest]) -> list[Equilibrium]:
+    if not rests:
+        return []
+    u, uncertainty = np.array([rest.u for rest in rests]).T, np.array([rest.uncertainty for rest in rests])
+    points = describe_points(problem.system, problem.totals, u, uncertainty, [rest.eigenvalues for rest in rests])
+    return [
+        replace(e, unresolved=float(f"{rest.unresolved:.1g}")) if rest.unresolved else e
+        for e, rest in zip(points, rests, strict=True)
+    ]
+
+
+def describe_points(
+    system: System,
+    totals: Totals,
+    u: np.ndarray,
+    uncertainty: np.ndarray,
+    known: Sequence[Sequence[Eigenvalue] | None] = (),
+) -> list[Equilibrium]:
+    """`known` gives for each point any eigenvalues that have been found with more digits."""
     u = np.where(system.signed[:, None] & (np.abs(u) <= 4 * uncertainty), 0.0, u)
     matrices, exists = jacobians(system, u)
     described = []
     for k, spectrum in enumerate(spectra(system, u, uncertainty, len(totals))):
         at = u[:, k]
+        if known and (better := known[k]) and not system.is_delayed:
+            spectrum = sharpened(system, spectrum, better)
         e = Equilibrium(state=named_state(system, at), log10_state=named_logs(system, at), type=NO_JACOBIAN, _u=at)
         if exists[k]:
             e = replace(

@@ -10,6 +10,7 @@ from isocline.analysis.conservation import Totals
 from isocline.engine.system import System
 
 _EPSILON = np.finfo(float).eps
+DOUBTFUL = 1e-9  # a root that rounding can move this far is nearly multiple, and may hide others
 
 
 @dataclass(frozen=True)
@@ -65,19 +66,39 @@ def polish(
     for _ in range(rounds):
         if not active.size:
             break
-        here, matrix = u[:, active], slopes[active]
-        if across is not None:
-            direction = across[:, active].T
-            matrix = matrix - (matrix @ direction[:, :, None]) * direction[:, None, :]
-        left, singular, right = decompose(here, matrix)
-        usable = singular > 8 * noise(here, slopes[active])[:, None]
-        weights = np.einsum("prk,pr->pk", left, residual[active]) * usable / np.where(usable, singular, 1)
-        trial = here - np.clip(np.einsum("pkn,pk->np", right, weights), -5, 5)
+        trial = _stepped(u[:, active], residual[active], slopes[active], None if across is None else across[:, active])
         trial_residual, trial_slopes = problem(trial)
         better = (trial_residual**2).sum(axis=1) < (residual[active] ** 2).sum(axis=1)
         active = active[better]
         u[:, active], residual[active], slopes[active] = trial[:, better], trial_residual[better], trial_slopes[better]
     return u, np.abs(residual).max(axis=1) / noise(u, slopes)
+
+
+def _stepped(u: np.ndarray, residual: np.ndarray, slopes: np.ndarray, across: np.ndarray | None = None) -> np.ndarray:
+    matrix = slopes
+    if across is not None:
+        matrix = slopes - (slopes @ across.T[:, :, None]) * across.T[:, None, :]
+    left, singular, right = decompose(u, matrix)
+    usable = singular > 8 * noise(u, slopes)[:, None]
+    weights = np.einsum("prk,pr->pk", left, residual) * usable / np.where(usable, singular, 1)
+    return u - np.clip(np.einsum("pkn,pk->np", right, weights), -5, 5)
+
+
+def persevere(problem: Problem, u: np.ndarray, rounds: int = 40) -> np.ndarray:
+    """The roots that Newton's method reaches if its steps need not lower the residual.
+
+    Towards a nearly multiple root in a curved valley, each good step climbs the valley's side, so `polish` stalls.
+    """
+    roots = [u[:, :0]]
+    for _ in range(rounds):
+        if not u.size:
+            break
+        residual, slopes = problem(u)
+        misfit = np.abs(residual).max(axis=1) / noise(u, slopes)
+        roots.append(u[:, misfit <= 1])
+        going = (misfit > 1) & np.isfinite(misfit)
+        u = _stepped(u[:, going], residual[going], slopes[going])
+    return np.hstack(roots)
 
 
 def spread(problem: Problem, u: np.ndarray) -> np.ndarray:
@@ -86,8 +107,8 @@ def spread(problem: Problem, u: np.ndarray) -> np.ndarray:
     _, singular, right = decompose(u, slopes)
     reach = noise(u, slopes) / np.maximum(singular[:, -1], 1e-100)
     # Linear theory fails at a multiple root, so there the weakest direction is probed.
-    weak = np.flatnonzero(reach > 1e-9)
-    reach[weak] = 1e-9
+    weak = np.flatnonzero(reach > DOUBTFUL)
+    reach[weak] = DOUBTFUL
     for distance in (1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1):
         direction = np.hstack([right[weak, -1].T, -right[weak, -1].T])
         misfit = polish(problem, np.tile(u[:, weak], 2) + distance * direction, direction, rounds=8)[1]

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property, wraps
 from html import escape
 from typing import TYPE_CHECKING, Any, Generic, NoReturn, TypeVar
 
@@ -65,13 +66,17 @@ class Record:
         header, *rows = self._rows()
         return [dict(zip(header, row, strict=True)) for row in rows]
 
+    def _notices(self) -> list[str]:
+        """Sentences that close the answer wherever it is shown."""
+        return []
+
     def __repr__(self) -> str:
         return str(self)
 
     def _repr_html_(self) -> str:
         """For notebooks. The classes keep a dollar sign in a label from being typeset."""
         rows = self._rows()
-        sentences: list[str] = getattr(self, "_sentences", list)()
+        sentences: list[str] = [*getattr(self, "_sentences", list)(), *self._notices()]
         body = f"<pre>{escape(str(self))}</pre>"
         if len(rows) > 1 and not getattr(self, "groups", None):
             cells = (
@@ -87,11 +92,44 @@ class Record:
         return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
 
+@dataclass(frozen=True)
+class HeldState:
+    state: str
+    description: str
+
+
+def _with_notices(show: Callable[[Any], str]) -> Callable[[Any], str]:
+    @wraps(show)
+    def shown(result: Record) -> str:
+        text = show(result)
+        return "\n".join([text, *(notice for notice in result._notices() if notice not in text)])
+
+    return shown
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(Record):
     """The answer to one question about `model`."""
 
     model: Model
+
+    def __init_subclass__(cls) -> None:
+        """Every kind of result prints its notices, so that none can forget to."""
+        if "__str__" in vars(cls):
+            cls.__str__ = _with_notices(cls.__str__)  # type: ignore[method-assign, assignment]
+
+    @cached_property
+    def held_at_zero(self) -> tuple[HeldState, ...]:
+        """The states that are kept from turning negative somewhere in what this result is about."""
+        return self._find_held()
+
+    def _find_held(self) -> tuple[HeldState, ...]:
+        from isocline.analysis import held  # it follows orbits, and so builds on results itself
+
+        return held.held_within(self.model, held.scope_of(self))
+
+    def _notices(self) -> list[str]:
+        return [state.description for state in self.held_at_zero]
 
     def _origin(self) -> dict[str, Any]:
         parameters = {name: str(value) if math.isinf(value) else value for name, value in self.model.parameters.items()}
@@ -100,6 +138,7 @@ class Result(Record):
             "model_name": self.model.name,
             "model": self.model.text,
             "parameters": parameters,
+            "held_at_zero": plain(self.held_at_zero),
         }
 
 

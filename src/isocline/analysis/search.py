@@ -7,14 +7,27 @@ from itertools import product
 
 import numpy as np
 
-from isocline.analysis.newton import Problem, polish, spread
+from isocline.analysis.newton import Problem, persevere, polish, spread
+from isocline.analysis.spectrum import Eigenvalue
 from isocline.engine import work
 from isocline.engine.system import System, difference
 
 MOST_EQUILIBRIA = 4096
 _MOST_STARTS = 400_000
 _BATCH = 8192
+_WIDEST_BLUR = 0.6  # in doubles, a root of multiplicity 13 is a third as wide
+_MOST_STALLED = 256  # of a batch, that are tried again
 _RADII = np.array([1.0, 3, 3, 8, 8, 25, 25, 50, 200, 1500])
+
+
+@dataclass(frozen=True)
+class Rest:
+    """One isolated root."""
+
+    u: np.ndarray
+    uncertainty: float
+    eigenvalues: tuple[Eigenvalue, ...] | None = None  # of its present states, if it is simple and has been refined
+    unresolved: float = 0.0  # if not 0, it may stand for several roots within this distance, or for none
 
 
 @dataclass
@@ -40,6 +53,16 @@ class Findings:
     faces: list[Face]
     starts: int
     saturated: bool  # a last round of fresh starts found nothing new
+
+    @property
+    def rests(self) -> list[Rest]:
+        every = [Rest(u, error) for face in self.faces for u, error in zip(face.roots.T, face.uncertainty, strict=True)]
+        return every[:MOST_EQUILIBRIA]
+
+
+def is_blur(loose: np.ndarray) -> bool:
+    """Whether roots that seem not to be isolated lie so close together that they may be one wide cluster."""
+    return bool(np.abs(difference(loose, loose[:, :1])).max() < _WIDEST_BLUR)
 
 
 def communities(system: System) -> list[tuple[bool, ...]]:
@@ -103,7 +126,9 @@ def seeds_on(face: Face, pools: list[np.ndarray], count: int, first: bool, rando
 def _roots(problem: Problem, seeds: np.ndarray) -> list[tuple[np.ndarray, float]]:
     u, close = problem.totals.bound.descend(seeds)
     u, misfit = polish(problem, _distinct(u[:, close], 7))
-    u = _distinct(u[:, (misfit <= 1) & problem.system.balance(u).allowed], 10)
+    stalled = _distinct(u[:, misfit > 1], 2)[:, :_MOST_STALLED]
+    u = np.hstack([u[:, misfit <= 1], persevere(problem, stalled)])
+    u = _distinct(u[:, problem.system.balance(u).allowed], 10)
     return list(zip(u.T, spread(problem, u), strict=True))
 
 

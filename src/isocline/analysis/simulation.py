@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from isocline._errors import InputError
-from isocline.analysis import wording
+from isocline.analysis import held, swings, wording
 from isocline.analysis.fates import REASONS, overdrawn
 from isocline.analysis.newton import is_at_rest
-from isocline.analysis.result import Frozen, Result, beside, log10_states, named_series, read_only
+from isocline.analysis.result import Frozen, HeldState, Result, beside, log10_states, named_series, read_only
 from isocline.analysis.study import Study
 from isocline.engine import forcing, work
 from isocline.engine.delay.orbit import DelayedOrbit
@@ -25,7 +25,7 @@ from isocline.model.model import Model, to_number
 
 MOST_GENERATIONS = 10_000_000
 MOST_STEPS = 20_000_000
-_MOST_EXTRA_POINTS = 200_000
+_MOST_STEP_POINTS, _MOST_TURNS = 200_000, 1_000_000
 _EVEN_POINTS = 1001
 
 
@@ -53,6 +53,8 @@ class Simulation(Result):
     start: Frozen[float]
     extinctions: tuple[Extinction, ...]
     stopped: Stop | None
+    _held: frozenset[str] = frozenset()
+    _is_sampled: bool = False  # at times that the caller chose
 
     def _table(self) -> dict[str, Any]:
         wide = {f"log10 {k}": v for k, v in self.log10_states.items() if (np.abs(v[np.isfinite(v)]) > 300).any()}
@@ -64,25 +66,19 @@ class Simulation(Result):
             sentences.append(f"A species reaches zero {len(self.extinctions) - 6:,} more times.")
         if self.stopped:
             sentences.append(f"Stopped at t = {wording.number(self.stopped.time, 7)}: {self.stopped.reason}.")
+        if self._is_sampled:
+            sentences.append("These are the values at the times asked for; the states may go further in between.")
         return sentences
 
-    def _value(self, name: str, k: int) -> str:
-        log10 = self.log10_states[name][k]
-        return wording.number(self.states[name][k], 6, log10 if math.isfinite(log10) else None)
+    def _find_held(self) -> tuple[HeldState, ...]:
+        return held.described(self.model, self._held)
+
+    def _rows(self) -> list[list[str]]:
+        return swings.table(self.time, self.states, self.log10_states)
 
     def __str__(self) -> str:
-        rows = [["t", *self.states]]
-        if self.time.size:
-            wanted = np.linspace(self.time[0], self.time[-1], 11)
-            for k in np.unique([np.abs(self.time - t).argmin() for t in wanted]):
-                rows.append([wording.number(self.time[k], 6), *(self._value(name, k) for name in self.states)])
-            for label, pick in (("least", np.argmin), ("greatest", np.argmax)):
-                order = {
-                    n: v if (v < 0).any() else np.nan_to_num(self.log10_states[n], nan=-np.inf)
-                    for n, v in self.states.items()
-                }
-                rows.append([label, *(self._value(name, int(pick(order[name]))) for name in self.states)])
-        return "\n".join([wording.table(rows), *[""] * bool(self._sentences()), *self._sentences()])
+        closing = [*self._sentences(), *self._notices()]
+        return "\n".join([wording.table(self._rows()), *[""] * bool(closing), *closing])
 
 
 def simulate(
@@ -103,23 +99,14 @@ def run_simulation(study: Study, until: float, times: Sequence[float] | None = N
     system = study.system
     until, wanted = checked_times(system.is_map, until, times)
     orbit = study.delayed_orbit(until) if system.is_delayed else Orbits(system, study.start_u)
-    moments, points, extinctions, extras = [], [], [], 0 if times is None and not system.is_map else math.inf
+    moments, points, extinctions, held_states = [], [], [], set[str]()
+    sampler = _Sampler(wanted, adds_turns=times is None and not system.is_map)
     resting = not system.is_forced and not study.model._definition.histories and is_at_rest(system, study.start_u)
     if resting:
         moments, points = [wanted], [np.tile(study.start_u[:, None], len(wanted))]
     pieces = _courses(orbit, until) if isinstance(orbit, DelayedOrbit) else _tracks(orbit, until)
     for track in () if resting else pieces:
-        chosen = wanted[
-            np.searchsorted(wanted, track.time[0] * (1 - 1e-14)) : np.searchsorted(
-                wanted, track.time[-1] * (1 + 4e-16), "right"
-            )
-        ]
-        if extras < _MOST_EXTRA_POINTS:
-            chosen = np.concatenate([chosen, track.subdivided(2), track.turning_times()])
-            extras += 2 * len(track.time)
-        elif times is None and not system.is_map:  # a long run keeps its peaks and troughs at least
-            chosen = np.concatenate([chosen, track.turning_times()[: max(0, int(5 * _MOST_EXTRA_POINTS - extras))]])
-            extras += len(chosen)
+        chosen = sampler.times(track)
         moments.append(chosen := chosen[(chosen >= 0) & (chosen <= until)])
         points.append(
             track.u[:, np.searchsorted(track.time, chosen, "right") - 1] if system.is_map else track.at(chosen)
@@ -130,6 +117,10 @@ def run_simulation(study: Study, until: float, times: Sequence[float] | None = N
         extinctions += [
             Extinction(float(track.time[k + 1]), system.names[i]) for k, i in sorted(zip(step, state, strict=True))
         ]
+        if isinstance(track, Track):
+            held_states |= {system.names[i] for i in np.flatnonzero(held.held_along(track).any(axis=1))}
+    if isinstance(orbit, DelayedOrbit):
+        held_states |= held.overdrawn_states(orbit)
     time, first = np.unique(np.concatenate(moments), return_index=True)
     u = np.where(time == 0, study.start_u[:, None], np.hstack(points)[:, first])
     series = named_series(system, u)
@@ -141,7 +132,33 @@ def run_simulation(study: Study, until: float, times: Sequence[float] | None = N
         start=Frozen(study.start),
         extinctions=tuple(extinctions),
         stopped=None if resting else _stop(orbit, until),
+        _held=frozenset(held_states),
+        _is_sampled=times is not None,
     )
+
+
+@dataclass
+class _Sampler:
+    """Chooses the times to keep. Even times alone could all fall on one phase of a cycle, so turns are added."""
+
+    wanted: np.ndarray
+    adds_turns: bool
+    added: int = 0
+
+    def times(self, track: Track | Course) -> np.ndarray:
+        first = np.searchsorted(self.wanted, track.time[0] * (1 - 1e-14))
+        own = self.wanted[first : np.searchsorted(self.wanted, track.time[-1] * (1 + 4e-16), "right")]
+        if not self.adds_turns:
+            return own
+        turns = track.turning_times()
+        if self.added < _MOST_STEP_POINTS:
+            self.added += 2 * len(track.time)
+            return np.concatenate([own, track.subdivided(2), turns])
+        turns = np.sort(np.append(turns, track.time[-1]))  # at a jump of the forcing, a state turns between pieces
+        if self.added >= _MOST_TURNS:  # the highest peak and the lowest trough between two even times stand for all
+            turns = turns[swings.outermost(track.at(turns), np.searchsorted(self.wanted, turns))]
+        self.added += len(turns)
+        return np.concatenate([own, turns])
 
 
 def checked_times(is_map: bool, until: float, times: Sequence[float] | None) -> tuple[float, np.ndarray]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,6 +59,14 @@ def decoupled(matrices: np.ndarray, absent: np.ndarray) -> np.ndarray:
     effect = ~absent.T[:, :, None] & absent.T[:, None, :]
     one_way = ~(matrices * effect.transpose(0, 2, 1)).any(axis=(1, 2))
     return np.where(effect & one_way[:, None, None], 0, matrices)
+
+
+@dataclass(frozen=True)
+class Eigenvalue:
+    """One that is known better than doubles could tell. A map's may round to 1, so its growth is given too."""
+
+    value: complex
+    growth: float  # 0 where rounding could decide its sign
 
 
 @dataclass(frozen=True)
@@ -165,6 +174,19 @@ def _spectrum(system: System, values: np.ndarray, errors: np.ndarray, neutral: i
     returns = signs.size and (signs < 0).all()
     return_time = -1 / float(rates.max()) if returns else None
     return Spectrum(in_order(system, values), free, signs, return_time, int((signs > 0).sum()))
+
+
+def sharpened(system: System, rough: Spectrum, known: Sequence[Eigenvalue]) -> Spectrum:
+    """The spectrum with each of the `known` eigenvalues in place of its nearest. Not for delay models."""
+    free, rates = rough.free.copy(), growth(system, rough.free) * np.abs(rough.signs)
+    unmatched = list(range(len(free)))
+    for better in known[: len(free)]:
+        k = unmatched.pop(int(np.abs(free[unmatched] - better.value).argmin()))
+        is_zero = not better.growth and not better.value.imag and not system.is_map
+        free[k], rates[k] = 0 if is_zero else better.value, better.growth
+    fixed = np.full(len(rough.eigenvalues) - len(free), float(system.is_map))
+    return_time = -1 / float(rates.max()) if rates.size and (rates < 0).all() else None
+    return Spectrum(in_order(system, np.append(free, fixed)), free, np.sign(rates), return_time, int((rates > 0).sum()))
 
 
 def reactivity(system: System, u: np.ndarray, matrix: np.ndarray, weights: np.ndarray) -> float | None:

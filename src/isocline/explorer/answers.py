@@ -37,6 +37,7 @@ from isocline.views.portrait_plot import draw_portrait as draw_plane
 from isocline.views.style import LINES, Legend
 
 Answer = dict[str, Any]
+_LARGEST = 1e307  # of a slider's values, so that its length is still a double
 _kept = threading.local()
 _parsed = lru_cache(maxsize=8)(Model)
 
@@ -104,7 +105,7 @@ def _canvas() -> tuple[Axes, Legend]:
 def describe(view: View) -> Answer:
     model, parameters = view.model, []
     for name, value in model.parameters.items():
-        size = abs(value) if 0 < abs(value) < math.inf else 0.5
+        size = min(abs(value), _LARGEST) if 0 < abs(value) < math.inf else 0.5
         low, high = model._ranges().get(name, (-3 * size if value < 0 else 0.015 * size * (value > 0), 3 * size))
         low, high = (low, high) if math.isfinite(high - low) else (0, 3 * size)
         parameters.append(
@@ -150,7 +151,7 @@ def series(view: View) -> Answer:
         "value" if view.study.system.signed.any() else "density",
     )
     ax.set(xlim=(0, view.until), ylim=(None if view.study.system.signed.any() else 0, None))
-    return scene(ax, legend) | {"note": " ".join(course._sentences())}
+    return scene(ax, legend) | {"note": " ".join([*course._sentences(), *course._notices()])}
 
 
 def _plane(portrait: Portrait, basins: Basins | None = None) -> Answer:
@@ -194,7 +195,7 @@ def fine(view: View) -> Answer:
     portrait = draw_portrait(study, basins, view.plane)
     return {
         "plane": _plane(portrait, basins),
-        "summary": [*basins._sentences(), *[portrait.note] * bool(portrait.note)],
+        "summary": [*basins._sentences(), *basins._notices(), *[portrait.note] * bool(portrait.note)],
     }
 
 
@@ -209,7 +210,7 @@ def sweep(view: View) -> Answer:
         draw_map(found, ax, legend)
     else:
         draw_diagram(found, ax, legend, view.axes[0])
-    return {"scene": scene(ax, legend), "sentences": found._sentences()}
+    return {"scene": scene(ax, legend), "sentences": [*found._sentences(), *found._notices()]}
 
 
 def download(view: View) -> Answer:

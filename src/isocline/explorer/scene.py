@@ -20,6 +20,7 @@ from matplotlib.quiver import Quiver
 from matplotlib.ticker import MaxNLocator
 
 from isocline.analysis import wording
+from isocline.analysis.swings import outermost
 from isocline.views.style import Legend
 
 _MOST_POINTS = 6000
@@ -64,7 +65,10 @@ def _shares(ax: Axes, artist: Artist, points: np.ndarray) -> np.ndarray:
 
 def _points(ax: Axes, line: Line2D) -> list[Any]:
     points = np.asarray(line.get_xydata())
-    return _rounded(_shares(ax, line, points[:: 1 + len(points) // _MOST_POINTS]).T)
+    if len(points) > _MOST_POINTS:  # every so many points could all fall on one phase of a cycle
+        stretches = np.arange(len(points)) * (_MOST_POINTS // 4) // len(points)
+        points = points[outermost(points.T, stretches)]
+    return _rounded(_shares(ax, line, points).T)
 
 
 def _raster(ax: Axes, mesh: QuadMesh) -> dict[str, Any]:

@@ -63,7 +63,7 @@ class Explorer:
         policy = f"default-src 'none'; script-src 'nonce-{nonce}'; style-src 'nonce-{nonce}'; connect-src 'self'; "
         policy += "img-src data:; frame-ancestors 'none'; base-uri 'none'; form-action 'none'"
         page = template.render(first=first, nonce=nonce, models=list(bundled_models()))
-        return HTMLResponse(page, headers=_HEADERS | {"Content-Security-Policy": policy})
+        return HTMLResponse(page.encode(errors="replace"), headers=_HEADERS | {"Content-Security-Policy": policy})
 
     async def ask(self, request: Request) -> Response:
         if refusal := self._refusal(request, request.headers.get("x-token", "")):
@@ -87,11 +87,12 @@ class Explorer:
         self.waiting += 1
         try:
             job = self.workers[lane].submit(self._compute, answer, View(asked), (page, lane), self.wanted[page, lane])
-            return JSONResponse(await asyncio.wrap_future(job), headers=_HEADERS)
+            return Response(await asyncio.wrap_future(job), headers=_HEADERS, media_type="application/json")
         finally:
             self.waiting -= 1
 
-    def _compute(self, answer: Any, view: View, key: tuple[str, str], ticket: int) -> dict[str, Any]:
+    def _compute(self, answer: Any, view: View, key: tuple[str, str], ticket: int) -> str:
+        """The reply, already written out, so that a failure to write it is reported like any other."""
         deadline = time.monotonic() + MOST_SECONDS
 
         def watch(task: str, share: float) -> None:
@@ -103,16 +104,17 @@ class Explorer:
         try:
             watch("", 0)
             with work.watched_by(watch):
-                return answer(view)
+                return json.dumps(answer(view), allow_nan=False, separators=(",", ":"))
         except _Outdated:
-            return {"outdated": True}
+            failure: dict[str, Any] = {"outdated": True}
         except ModelError as error:
-            return {"error": error.problem, "line": error.line, "column": error.column}
+            failure = {"error": error.problem, "line": error.line, "column": error.column}
         except IsoclineError as error:
-            return {"error": str(error)}
+            failure = {"error": str(error)}
         except Exception as error:  # noqa: BLE001  (the page must go on, and keep the user's edits)
             traceback.print_exc()
-            return {"error": f"isocline failed here ({type(error).__name__}). The terminal has the details."}
+            failure = {"error": f"isocline failed here ({type(error).__name__}). The terminal has the details."}
+        return json.dumps(failure)
 
 
 def listening(port: int | None) -> socket.socket:

@@ -48,7 +48,7 @@ def render_report(result: Record) -> str:
     if not isinstance(result, Result):
         title, summary, sections = _without_model(result)
         return page.render(title=title, model=None, description=[], summary=summary, sections=sections)
-    model, parts, summary = result.model, [result], []
+    model, parts, summary = result.model, [result], result._notices()
     if isinstance(result, Analysis):
         candidates = (
             result.equilibria,
@@ -170,6 +170,5 @@ def _section(result: Result, alone: bool) -> Section:
     if isinstance(result, Propagation):
         return Section("From the fit to the populations", result._rows(), _image(result), result._sentences())
     assert isinstance(result, Simulation)
-    return Section(
-        "Time series", figure=_image(result, 3.2), notes=[f"From {wording.point(result.start)}.", *result._sentences()]
-    )
+    notes = [f"From {wording.point(result.start)}.", *result._sentences()]
+    return Section("Time series", result._rows(), _image(result, 3.2), notes)

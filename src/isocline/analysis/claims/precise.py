@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import mpmath
@@ -11,31 +10,14 @@ import numpy as np
 
 from isocline.analysis.claims.facts import Question, Values, persists
 from isocline.analysis.claims.logic import FALSE, TRUE, UNKNOWN
+from isocline.analysis.digits import evaluate
 from isocline.analysis.equilibria import Equilibrium
 from isocline.analysis.study import Study
 from isocline.model.calculus import derivatives
-from isocline.model.expr import LEAVES, Expr, fold, state
+from isocline.model.expr import state
 
 _MP = mpmath.MPContext()
 _MP.dps = 50
-_OPERATIONS: dict[str, Callable[..., Any]] = {
-    "add": operator.add, "sub": operator.sub, "mul": operator.mul, "div": operator.truediv, "neg": operator.neg,
-    "pow": operator.pow, "abs": abs, "min": min, "max": max, "gt": operator.gt, "ge": operator.ge, "eq": operator.eq,
-    "where": lambda c, a, b: a if c else b, "pick": lambda z, a, b: a if z > 0 else b,
-}  # fmt: skip
-
-
-def _evaluate(roots: Sequence[Expr], values: Mapping[str, Any]) -> list[Any]:
-    def visit(node: Expr, args: list[Any]) -> Any:
-        if node.op in LEAVES:
-            return _MP.mpf(repr(node.value)) if node.op == "const" else values[node.value]
-        try:
-            value = (_OPERATIONS.get(node.op) or getattr(_MP, node.op))(*args)
-        except ZeroDivisionError:
-            return _MP.nan
-        return _MP.nan if isinstance(value, _MP.mpc) else _MP.mpf(value)
-
-    return fold(roots, visit)
 
 
 def confirm(question: Question, parameters: Mapping[str, float]) -> tuple[float, list[Values]]:
@@ -70,7 +52,7 @@ def _refined(study: Study, e: Equilibrium) -> Values | None:
     units = [_MP.mpf(system.sizes[i]) if system.signed[i] else x[i] for i in range(n)]
     totals = _MP.matrix([[w * unit for w, unit in zip(row, units, strict=True)] for row in study.totals.weights] or 0)
     for _ in range(8):
-        found = _evaluate([*rates, *slopes], values | dict(zip(names, x, strict=True)))
+        found = evaluate(_MP, [*rates, *slopes], values | dict(zip(names, x, strict=True)))
         if not all(map(_MP.isfinite, found)):
             return None
         jacobian = _MP.matrix([[found[n + j * n + i] * units[j] / units[i] for j in range(n)] for i in range(n)])

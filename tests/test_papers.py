@@ -1,11 +1,15 @@
 """The five papers at low resolution. The verdicts and numbers are from independent work with mpmath and SciPy."""
 
 import ast
+from itertools import combinations
 from pathlib import Path
 
+import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import isocline
+from isocline.papers.notebook import label_contours
 
 FAILING = {
     "arditi2004": [
@@ -49,3 +53,20 @@ def test_only_the_public_interface_is_used(paper):
 def test_an_unknown_paper():
     with pytest.raises(isocline.InputError, match="Did you mean 'arino2004'"):
         isocline.reproduce("arino")
+
+
+def test_a_legend_calls_a_cycle_unstable_once():
+    model = isocline.Model("x' = (1 - y) + (x - 1)*g; y' = (x - 1) + (y - 1)*g; g = (x - 1)^2 + (y - 1)^2 - 0.25")
+    portrait = isocline.portrait(model, box={"x": (0, 2), "y": (0, 2)})
+    legend = isocline.plot(portrait, Figure().add_subplot()).get_legend()
+    text = " ".join(label.get_text() for label in legend.get_texts())
+    assert "unstable cycle" in text and "unstable unstable" not in text
+
+
+def test_labels_of_crowded_contours_do_not_touch():
+    ax, x = Figure(figsize=(3.4, 3.4)).add_subplot(), np.geomspace(0.1, 100, 60)
+    contours = ax.contour(x, x, np.log10(np.outer(x, x)), np.arange(-1, 3.1, 0.25))
+    ax.set(xscale="log", yscale="log")
+    label_contours(ax, contours)
+    boxes = [text.get_window_extent() for text in ax.texts]
+    assert len(boxes) > 12 and not any(a.overlaps(b) for a, b in combinations(boxes, 2))

@@ -7,7 +7,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.contour import ContourSet
 from matplotlib.figure import Figure
 
 import isocline
@@ -16,6 +18,7 @@ from isocline.analysis.result import Frozen
 from isocline.engine import work
 
 BLUE, RED, GREEN, GREY, PALE = "#0072B2", "#D55E00", "#009E73", "#777777", "#BBCCEE"
+_MARGIN = 0.045  # half the width of a contour's label, as a share of its panel
 
 
 class Notebook:
@@ -113,6 +116,28 @@ def values(named: Mapping[str, float]) -> str:
 
 def titled(ax: Axes, text: str) -> None:
     ax.set_title(text, fontsize=9, loc="left")
+
+
+def label_contours(ax: Axes, contours: ContourSet) -> None:
+    """Each level once, where it is furthest from the frame and the other labels. Set the axes' scales first."""
+    to_shares, placed = ax.transData - ax.transAxes, list[np.ndarray]()
+    lines = [
+        (level, to_shares.transform(path.vertices))
+        for level, path in zip(contours.levels, contours.get_paths(), strict=True)
+    ]
+    lines = [(level, points[(np.abs(points - 0.5) < 0.5 - _MARGIN).all(axis=1)]) for level, points in lines]
+    for level, points in sorted(lines, key=lambda line: len(line[1])):  # short lines have least choice
+        room = 0.5 - np.abs(points - 0.5).max(axis=1)
+        for other in placed:
+            room = np.minimum(room, np.abs(points - other).max(axis=1) - _MARGIN)
+        others = np.vstack([np.full((1, 2), np.inf), *(line for own, line in lines if own != level)])
+        clearance = np.linalg.norm(points[:, None] - others, axis=2).min(axis=1)
+        if (room >= _MARGIN).any():
+            placed.append(points[np.where(room >= _MARGIN, np.minimum(clearance, _MARGIN) + room / 100, -1).argmax()])
+            backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.8}
+            look: dict[str, Any] = {"color": BLUE, "fontsize": 8, "ha": "center", "va": "center", "bbox": backing}
+            across, up = placed[-1]
+            ax.text(across, up, f"{level:g}", transform=ax.transAxes, **look)
 
 
 def inside(model: isocline.Model) -> list[Any]:

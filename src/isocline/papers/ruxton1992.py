@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 import isocline
-from isocline.papers.notebook import BLUE, GREEN, GREY, RED, Notebook, inside, near, titled
+from isocline.papers.notebook import BLUE, GREEN, GREY, RED, Notebook, inside, label_contours, near, titled
 
 CITATION = (
     "Ruxton, Gurney & de Roos (1992). Interference and generation cycles. Theoretical Population Biology 42: 235-253."
@@ -77,13 +77,11 @@ def _maps(book: Notebook) -> None:
     with book.figure("fig1", "Fig 1: steady states of the unstructured models, as powers of ten", 2, 2, 3.4) as axes:
         for ax, letter, ((name, found), state) in zip(axes, "abcd", product(maps.items(), "FP"), strict=True):
             powers = np.log10(found.state[state])
-            ax.clabel(
-                ax.contour(*found.axes.values(), powers, np.arange(-0.5, 5, 0.5), colors=BLUE, linewidths=0.9),
-                fontsize=8,
-            )
+            contours = ax.contour(*found.axes.values(), powers, np.arange(-0.5, 5, 0.5), colors=BLUE, linewidths=0.9)
             ax.set(
                 xscale="log", yscale="log", xlabel="carrying capacity K", ylabel="interference sigma", ylim=(0.1, 100)
             )
+            label_contours(ax, contours)
             titled(ax, f"({letter}) {name}: {'food' if state == 'F' else 'consumers'}, log10 {state}*")
     with book.figure("fig2", "Fig 2: where each model is stable", 2, 2, 3.8) as axes:
         for ax, letter, (name, found) in zip(axes, "ab", maps.items(), strict=False):

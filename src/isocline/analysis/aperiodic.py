@@ -13,12 +13,16 @@ from isocline.analysis.attractors import Attractor
 from isocline.analysis.conservation import Totals
 from isocline.analysis.cycles import extent, find_cycle
 from isocline.analysis.limit_sets import LimitSet, cycle_set, outline
+from isocline.analysis.transverse import rare_throughout
 from isocline.engine.lanes import Status
 from isocline.engine.system import System
 from isocline.engine.track import Track, follow
 
 # In e-foldings over the whole orbit. Shear alone gives about log(duration), so up to 15 is no sign of growth or decay.
 _ZERO, _CLEAR = 15.0, 40.0
+RETURN_CHANCE = 1e-3  # a species that declines beside chaos is lost once it has less chance than this to return
+_FITFUL_DEPTH = 700.0  # in e-foldings: where that takes more, few orbits can be followed so far
+FITFUL = "the decline is so fitful that a recovery cannot be ruled out"
 
 
 def is_steady(u: np.ndarray, tolerance: float) -> bool:
@@ -59,7 +63,10 @@ def _pushed(track: Track, present: np.ndarray, size: float) -> np.ndarray:
 
 
 def find_aperiodic(short: Track, totals: Totals) -> LimitSet | None:
-    """Follow the end of `short` for long, and name what it keeps doing. None if it is still changing its ways."""
+    """Follow the end of `short` for long, and name what it keeps doing. None if it is still changing its ways.
+
+    If some species stay too rare to matter for long, and cannot invade, it is the set without them that is named.
+    """
     system, present = short.system, variation.present_on(short)
     dimension = int(present.sum()) - len(totals)
     if dimension < (1 if system.is_map else 3) or not is_steady(short.u, 0.3):
@@ -68,8 +75,27 @@ def find_aperiodic(short: Track, totals: Totals) -> LimitSet | None:
     orbit = short.restart(short.u[:, -1], -1, tolerance=1e-9)
     orbit.time[:] = 0
     track = follow(orbit, steps=steps)
-    if track.status != Status.RUNNING or len(track.time) < steps / 4 or not is_steady(track.u, 0.3):
+    if track.status != Status.RUNNING or len(track.time) < steps / 4:
         return None
+    if without := _without_the_rare(track, totals):
+        face, rare = without
+        if not (drift := face.drift(rare)) or not drift.invades:
+            return face
+    return _named(track, totals) if is_steady(track.u, 0.3) else None
+
+
+def _without_the_rare(track: Track, totals: Totals) -> tuple[LimitSet, np.ndarray] | None:
+    """The aperiodic set of the others, if some species are too rare to matter for a sixteenth of the track."""
+    for part in np.array_split(track.u, 16, axis=1)[::-1]:
+        if (rare := rare_throughout(track.system, part)).any():
+            orbit = track.restart(np.where(rare, -np.inf, part[:, -1]), -1)
+            face = find_aperiodic(follow(orbit, steps=20_000), totals)
+            return (face, rare) if face and not face.attractor.period else None
+    return None
+
+
+def _named(track: Track, totals: Totals) -> LimitSet | None:
+    system, present = track.system, variation.present_on(track)
     if system.is_map and (cycle := find_cycle(track, totals)):
         return cycle_set(cycle)
     matrices = variation.propagators(track)[0]
@@ -87,22 +113,32 @@ def find_aperiodic(short: Track, totals: Totals) -> LimitSet | None:
     radius = covering_radius(system, cloud)
     if radius is None:
         return None
-    values = rates.values[rates.resolved]
-    if not present.all() and (invading := variation.invasion(track, ~present)) is not None:
-        values = np.concatenate([values, outside := variation.exponents(invading, track.duration).values])
-    else:
-        outside = np.array([-1.0])
     attractor = replace(
         outline(system, kind, cloud, track.u),
-        stable=None if kind == "neutral" else bool(outside.max() < 0 and basis is None),
+        stable=None if kind == "neutral" else basis is None,
         _repels=basis is not None,
-        lyapunov=tuple(np.sort(values)[::-1].tolist()),
+        lyapunov=tuple(rates.values[rates.resolved].tolist()),
         lyapunov_error=float(rates.errors[0]),
         reason="neutral oscillations, of a size set by the start" if kind == "neutral" else None,
     )
     # Chaos may have leaks, so an orbit must stay on it for a fiftieth of this one's length before it counts.
     patience = track.duration / 50 if kind == "chaos" or basis is not None else 0.0
-    return LimitSet(system, attractor, cloud, radius, track, patience=patience)
+    return _with_invaders(LimitSet(system, attractor, cloud, radius, track, patience=patience))
+
+
+def _with_invaders(found: LimitSet) -> LimitSet:
+    """With the exponents of the species that it lacks, and what they mean for its stability."""
+    track, attractor, lost = found.track, found.attractor, found.lost
+    assert track and attractor.lyapunov is not None
+    if not lost.any() or (invading := variation.invasion(track, lost)) is None or not (drift := found.drift(lost)):
+        return found
+    outside = [drift.rate, *variation.exponents(invading, track.duration).values[1:].tolist()]
+    attractor = replace(attractor, lyapunov=tuple(sorted([*attractor.lyapunov, *outside], reverse=True)))
+    if attractor.stable and not drift.declines:
+        attractor = replace(attractor, stable=False if drift.invades else None)
+    if attractor.type == "chaos" and drift.declines and drift.depth(RETURN_CHANCE) > _FITFUL_DEPTH:
+        attractor = replace(attractor, reason=FITFUL)
+    return replace(found, attractor=attractor)
 
 
 def is_chaotic(rates: variation.Exponents, k: int) -> bool:

@@ -96,6 +96,8 @@ class Attractor(Result):
                     "no" if self._repels or not self.extinct else "no: a lost species could invade if brought back",
                 ]
             )
+        if self.type == "chaos" and self.reason:
+            rows.append(["doubt", self.reason])
         if self.state:
             rows.append(["state", wording.point(self.state, self.log10_state)])
         rows += [

@@ -105,6 +105,7 @@ class Basins(Result):
             for a in self.attractors
             if a not in decided
         ]
+        sentences += [f"Where {a._losses()} on chaos, {a.reason}." for a in decided if a.type == "chaos" and a.reason]
         how = (
             f"a grid of {' x '.join(str(len(v)) for v in self.axes.values())}"
             if self.axes

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from isocline.analysis.aperiodic import find_aperiodic, preserves_volume
+from isocline.analysis.aperiodic import FITFUL, RETURN_CHANCE, find_aperiodic, preserves_volume
 from isocline.analysis.attractors import Attractor
 from isocline.analysis.conservation import Totals
 from isocline.analysis.cycles import Cycle, extent, find_cycle
@@ -20,6 +20,7 @@ from isocline.analysis.newton import Problem, polish, spread
 from isocline.analysis.returns import closes
 from isocline.analysis.rings import Ring, rings_around
 from isocline.analysis.spectrum import decoupled, growth
+from isocline.analysis.transverse import rare_throughout
 from isocline.engine.lanes import Status
 from isocline.engine.orbits import PRECISE, Orbits
 from isocline.engine.system import System, difference
@@ -148,17 +149,27 @@ class Catalogue:
         self.add(found)
         return self._label_of(found)
 
-    def _near(self, entry: LimitSet, leg: Leg) -> np.ndarray:
+    def likely_losses(self, leg: Leg) -> np.ndarray:
+        """For orbits that can be followed no further: the label of chaos on which a fitful loss is likely, or -1."""
+        labels = np.full(len(leg.late), -1)
+        for label, entry in enumerate(self.entries):
+            if isinstance(entry, LimitSet) and entry.attractor.reason == FITFUL:
+                labels[self._near(entry, leg, 0.5)] = label
+        return labels
+
+    def _near(self, entry: LimitSet, leg: Leg, return_chance: float = RETURN_CHANCE) -> np.ndarray:
         distance = entry.distance(leg.after)
         near = distance < entry.radius
         if entry.must_approach:
             near &= distance <= np.maximum(entry.distance(leg.before), 1e-9)
         among = np.flatnonzero(near)
         for invaders, members in patterns(np.isfinite(leg.after[:, among]) & entry.lost[:, None]):
-            if invaders.any():
-                group = among[members]
-                near[group] = not self.backward and entry.resists(invaders)
-                near[group] &= is_negligible(self.system, leg.after[:, group], invaders)
+            group = among[members]
+            if invaders.any() and (self.backward or not entry.resists(invaders)):
+                near[group] = False
+            elif invaders.any():
+                for rise in {0.0, entry.safe_depth(invaders, return_chance)}:
+                    near[group] &= is_negligible(self.system, leg.after[:, group] + rise * invaders[:, None], invaders)
         return near
 
     def _in_family(self, family: Family, leg: Leg) -> np.ndarray:
@@ -199,7 +210,12 @@ class Catalogue:
             (half.max(axis=1) for half in np.array_split(track.u, 2, axis=1)) if len(track.time) > 1 else (u, u)
         )
         fading = (difference(late, early) < -0.3) & np.isfinite(late) & ~self.system.signed
-        if self.backward or not fading.any() or not is_negligible(self.system, track.u[:, -1:], fading)[0]:
+        if self.backward:
+            return False
+        if not fading.any() or not is_negligible(self.system, track.u[:, -1:], fading)[0]:
+            # Beside chaos, a species on its way out need not have fallen of late.
+            fading = rare_throughout(self.system, track.u) if thorough else np.zeros_like(fading)
+        if not fading.any():
             return False
         track = self._watch(np.where(fading, -np.inf, track.u[:, -1]), elapsed, steps, stiff)
         return track.status == Status.RUNNING and self.add(self._identify(track, thorough))

@@ -17,6 +17,7 @@ from isocline.engine.system import System, difference
 
 _DISTANCES = (1e9, 30.0, 1.0, 3.0, 10.0, 100.0, 300.0, 1e3, 1e4, 1e6)  # the most telling come first
 _AT_REST = 1e-4
+ROUNDED_RATE = 1e-13  # as a share of its gains and losses: a rate below this has no known sign
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,19 @@ def heading_away(system: System, leg: Leg) -> np.ndarray:
     return verdict
 
 
+def rests_on_rounding(system: System, u: np.ndarray, falling: np.ndarray) -> np.ndarray:
+    """Which orbits show a fall that rounding may have made, so that it must not be extrapolated.
+
+    Either the rate is all rounding, or a state that the fall may hang on lies at zero although it gains: the engine
+    lets such a state go only once its gains are clear.
+    """
+    with np.errstate(all="ignore"):
+        balance = system.balance(u)
+        residual = balance.residual[: system.n]
+        held = np.isneginf(u) & np.isposinf(balance.turnover) & (residual > ROUNDED_RATE) & (not system.is_map)
+        return (held | falling & (np.abs(residual) < ROUNDED_RATE) & (balance.turnover > 0)).any(axis=0)
+
+
 def _snapped(course: np.ndarray) -> np.ndarray:
     """Make nearly equal speeds equal: such species fall together, in a fixed ratio."""
     course = course.copy()
@@ -136,6 +150,18 @@ def is_negligible(system: System, u: np.ndarray, rare: np.ndarray) -> np.ndarray
         return ((change <= 1e-5 * turnover + 1e-6 * own_pace) & ~is_own_doing).all(axis=0)
 
 
+def is_smooth(system: System, u: np.ndarray) -> np.ndarray:
+    """Whether the rates have no pole, edge, jump or corner beside each point, by their second differences."""
+    nudge = 1e-4  # smooth rates then bend by about 1e-8 of their turnover, and a corner by 1e-4
+    with np.errstate(all="ignore"):
+        rate, turnover = system.motion(u), system.balance(u).turnover
+        smooth = (np.isfinite(rate) & np.isfinite(turnover) & np.isfinite(u)).all(axis=0)
+        for step in nudge * np.eye(system.n)[:, :, None]:
+            bend = system.motion(u + step) + system.motion(u - step) - 2 * rate
+            smooth &= (np.abs(bend) <= 1e-6 * turnover).all(axis=0)
+    return smooth
+
+
 def keeps_growing(system: System, u: np.ndarray, huge: np.ndarray, direction: int) -> np.ndarray:
     """Which of the `huge` species go on growing however far the present course is followed.
 
@@ -151,7 +177,9 @@ def keeps_growing(system: System, u: np.ndarray, huge: np.ndarray, direction: in
     with np.errstate(all="ignore"):
         course = np.nan_to_num(outward(u), posinf=1e100, neginf=-1e100) * np.where(signed, np.sign(u), 1)
         course = _snapped(course / (np.abs(course).max(axis=0) + 1e-300))
-        for distance in (0, 1e2, 1e4, 1e6, 1e9, 1e13) if not signed.any() else (0, 1e2):
+        climbs = np.where((course > 0) & np.isfinite(u) & ~signed, -u / course, 0)  # until each is out of its trough
+        beyond = np.clip(10 * climbs.max(axis=0), 1e13, 1e280)
+        for distance in (0, 1e2, 1e4, 1e6, 1e9, 1e13, beyond) if not signed.any() else (0, 1e2):
             huge = huge & ~(outward(u + distance * course) < 0)
     return huge
 

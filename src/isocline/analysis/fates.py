@@ -14,8 +14,17 @@ import numpy as np
 from isocline.analysis import wording
 from isocline.analysis.catalogue import Catalogue
 from isocline.analysis.equilibria import CENTRE
-from isocline.analysis.escapes import Leg, heading_away, keeps_growing, patterns, sunk_at_a_singularity
-from isocline.analysis.limit_sets import LimitSet
+from isocline.analysis.escapes import Leg, heading_away, is_smooth, patterns, rests_on_rounding, sunk_at_a_singularity
+from isocline.analysis.limit_sets import LimitSet, lost_names
+from isocline.analysis.runaways import (
+    BOUNDLESS,
+    OUT_OF_RANGE,
+    WIDENING,
+    Runaway,
+    explosions,
+    follow_runaway,
+    huge_states,
+)
 from isocline.engine import work
 from isocline.engine.delay.orbit import DelayedOrbit
 from isocline.engine.lanes import Status
@@ -25,15 +34,26 @@ from isocline.engine.system import difference
 REASONS = {
     Status.OUTSIDE: "the orbit leaves the region that the model requires",
     Status.UNDEFINED: "the orbit reaches a state where the rates are undefined or infinite",
-    Status.TOO_DEEP: "the swings keep widening, to ever deeper troughs",
+    Status.TOO_DEEP: OUT_OF_RANGE,
     Status.SLIDING: "the orbit slides along a switch in the rates",
     Status.SPENT: "a single delay spans more steps than the limit of 100,000",
     Status.RUNNING: "the orbit had not settled when the limit of work was reached",
 }
+ROUNDING = "the orbit's fate hangs on rates that are lost in rounding"
+_CRAWLING = "the steps became too short to go on, although the rates are finite and smooth there"
 OVERDRAWN = "would turn negative"
 # The limit of work, in evaluations of the rates: for one orbit at most, at least, and for all open ones together.
 _MOST_COST, _LEAST_COST, _SHARED_COST = 2e7, 4e4, 3e8
-_BOUNDLESS = 230.0  # 1e100 times the largest equilibrium or start
+_MOST_FOLLOWED = 48  # of orbits that left the range alike and yet end differently
+
+
+def effort_for(cost: float, count: int) -> float:
+    """The effort at which each of `count` orbits may take this many evaluations of the rates."""
+    return cost / _allowance(count)
+
+
+def _allowance(count: int) -> float:
+    return float(np.clip(_SHARED_COST / count, _LEAST_COST, _MOST_COST))
 
 
 def overdrawn(orbit: DelayedOrbit) -> str:
@@ -62,18 +82,23 @@ class Fates:
     ) -> None:
         self.catalogue, self.system, self.effort = catalogue, catalogue.system, effort
         self.traps = traps or Traps(np.empty((0, 2, self.system.n)), np.empty(0, dtype=int))
-        count = starts.shape[1]
+        self.starts, count = starts, starts.shape[1]
         landmarks = np.hstack([starts, *(e._u[:, None] for e in catalogue.known)])
         landmarks[self.system.signed] = np.abs(landmarks[self.system.signed])
         landmarks[~np.isfinite(landmarks)] = 0
-        self.depth, self.ceiling = 1e4 - 10 * landmarks.min(initial=0), _BOUNDLESS + 1.5 * landmarks.max(initial=0)
+        self.depth, self.level = 1e4 - 10 * landmarks.min(initial=0), 1.5 * landmarks.max(initial=0)
         self.orbits = Orbits(
-            self.system, starts, stiff=catalogue.stiff, backward=catalogue.backward, limits=(-1e12, self.ceiling)
+            self.system,
+            starts,
+            stiff=catalogue.stiff,
+            backward=catalogue.backward,
+            limits=(-1e12, self.level + BOUNDLESS),
         )
         self._deepest, self._deeper_returns = np.zeros(count), np.zeros(count, dtype=np.int8)
         self.labels, self._near, self._since = np.full(count, -1), np.full(count, -1), np.zeros(count)
         self._away, self._rate = np.zeros(starts.shape, dtype=np.int8), np.zeros(starts.shape)
-        self._next_look = 40.0
+        self._taken = np.zeros(starts.shape, dtype=bool)  # the species whose fall was extrapolated
+        self.next_look = 40.0  # the steps after which an orbit that matches nothing is looked at closely
         self.stiff_on_the_way = False
 
     def settle(self, task: str = "Following orbits") -> Fates:
@@ -84,7 +109,7 @@ class Fates:
         for _ in range(400 if active.size else 0):
             # Most orbits are retired early and need little accuracy. Those that linger are near something delicate.
             orbits.tolerance = PRECISE if len(self.labels) < 64 or typical > 5000 else 1e-9 if typical > 400 else 1e-6
-            most = self.effort * np.clip(_SHARED_COST / active.size, _LEAST_COST, _MOST_COST)
+            most = self.effort * _allowance(active.size)
             most = max(most / max(1, self.system.equations.operations / 300), 3 * self.catalogue.needed_cost)
             at, before = orbits.at(active), orbits.u.take(active, axis=1)
             early, steps = orbits.time[active], orbits.steps[active]
@@ -114,12 +139,16 @@ class Fates:
             self._recognise(active, leg)
             self._follow_escapes(active, leg)
             self._watch_swings(active, leg)
-            self._give_up(active[(self.labels[active] < 0) & ((orbits.cost[active] >= most) | (until > 1e280))])
+            if (spent := (self.labels[active] < 0) & ((orbits.cost[active] >= most) | (until > 1e280))).any():
+                self.labels[active[spent]] = self.catalogue.likely_losses(leg[spent])
+                self._give_up(active[spent & (self.labels[active] < 0)])
             if not (active := active[self.labels[active] < 0]).size:
                 break
             if np.median(orbits.time[active]) >= until or orbits.time[active].max() >= until and cost < 1000:
                 until *= 4 if cost < 50 else 2
         self._give_up(active[self.labels[active] < 0])
+        if not orbits.backward:
+            self._explain_stops()
         return self
 
     def _not_at_rest(self) -> np.ndarray:
@@ -144,19 +173,8 @@ class Fates:
         trapped = status >= Status.TRAPPED
         self.labels[active[trapped]] = self.traps.labels.take(status[trapped] - Status.TRAPPED)
         if (exploded := active[status == Status.EXPLODED]).size:
-            u = self.orbits.u[:, exploded]
-            size = np.nan_to_num(np.where(self.system.signed[:, None], np.abs(u), u), neginf=0)
-            with np.errstate(all="ignore"):
-                rate = np.nan_to_num(self.system.velocity(u), posinf=1e300) * np.where(
-                    self.system.signed[:, None], np.sign(u), 1
-                )
-                rate *= -1 if self.orbits.backward else 1
-                growing = (rate > 1e-3 * rate.max(axis=0)) | (size > self.ceiling - _BOUNDLESS / 2)
-            huge = size > self.ceiling - _BOUNDLESS / 2
-            huge |= growing & ~huge.any(axis=0)
-            kept = keeps_growing(self.system, u, huge, -1 if self.orbits.backward else 1)
-            lasting = kept.any(axis=0) & (kept | ~huge | self.system.signed[:, None]).all(axis=0)
-            lost = np.isneginf(u) | (u < -self.ceiling) & (rate < 0) & ~growing
+            direction = -1 if self.orbits.backward else 1
+            lasting, lost, growing = explosions(self.system, self.orbits.u[:, exploded], self.level, direction)
             self._explode(exploded[lasting], lost[:, lasting], growing[:, lasting])
             self.orbits.status[exploded[~lasting]] = Status.TOO_DEEP
         self._give_up(active[(status != Status.RUNNING) & (self.labels[active] < 0)])
@@ -169,10 +187,50 @@ class Fates:
 
     def _give_up(self, group: np.ndarray) -> None:
         for status in np.unique(self.orbits.status[group]):
-            stopped = group[self.orbits.status[group] == status]
-            self.labels[stopped] = self.catalogue.ending(
-                "undecided", np.zeros(self.system.n, dtype=bool), REASONS[Status(status)]
-            )
+            self._leave_undecided(group[self.orbits.status[group] == status], REASONS[Status(status)])
+
+    def _leave_undecided(self, group: np.ndarray, reason: str) -> None:
+        if group.size:
+            self.labels[group] = self.catalogue.ending("undecided", np.zeros(self.system.n, dtype=bool), reason)
+
+    def _explain_stops(self) -> None:
+        """The engine says only where it stopped an orbit. Find out what the orbit was doing."""
+        system, status = self.system, self.orbits.status
+        stuck = (status == Status.UNDEFINED) | (status == Status.SLIDING)
+        if (stopped := np.flatnonzero(stuck | (status == Status.TOO_DEEP))).size:
+            u = self.orbits.u[:, stopped]
+            huge, deep = huge_states(system, u, self.level), np.isfinite(u) & (u < -self.depth)
+            ran_away = huge.any(axis=0) | ~stuck[stopped]
+            for _, members in patterns(np.vstack([huge, deep])[:, ran_away]):
+                self._label_runaways(stopped[ran_away][members])
+            if not system.is_map and (others := stopped[~ran_away]).size:
+                self._leave_undecided(others[is_smooth(system, self.orbits.u[:, others])], _CRAWLING)
+        if (outside := np.flatnonzero(status == Status.OUTSIDE)).size:
+            # Those that were taken to the limit of their fall never left the region themselves.
+            taken = self._taken[:, outside]
+            for gone, members in patterns(taken):
+                if names := lost_names(system, gone):
+                    tend = f"{wording.listed(names)} {'tends' if len(names) == 1 else 'tend'}"
+                    self._leave_undecided(outside[members], f"{tend} to zero, which the model's requirements exclude")
+
+    def _label_runaways(self, alike: np.ndarray) -> None:
+        """Orbits that left the range in the same way. If a few of them end alike, so do the rest."""
+
+        def followed(k: int) -> Runaway:
+            return follow_runaway(self.system, self.starts[:, k], self.orbits, k, self.level)
+
+        ends = {k: followed(k) for k in alike[:: max(1, len(alike) // 3)].tolist()}
+        if len(kinds := set(ends.values())) == 1:
+            groups = [(alike, kinds.pop())]
+        elif len(alike) <= _MOST_FOLLOWED:
+            groups = [(np.array([k]), ends.get(k) or followed(k)) for k in alike.tolist()]
+        else:
+            groups = [(alike, Runaway(reason=OUT_OF_RANGE))]
+        for group, end in groups:
+            if end.reason is None:
+                self.labels[group] = self.catalogue.ending("explosion", np.array(end.lost), None, np.array(end.growing))
+            else:
+                self._leave_undecided(group, end.reason)
 
     def _recognise(self, active: np.ndarray, leg: Leg) -> None:
         catalogue, orbits = self.catalogue, self.orbits
@@ -199,7 +257,7 @@ class Fates:
         still = np.abs(leg.moved).max(axis=0) < 1e-4
         investigate(still.copy(), lambda k: catalogue.discover_rest(leg.after[:, k]))
         # Watching is costly, so after a failure the orbits must first run twice as long again.
-        self._next_look = max(self._next_look, 2 * investigate(orbits.steps[active] >= self._next_look, watch))
+        self.next_look = max(self.next_look, 2 * investigate(orbits.steps[active] >= self.next_look, watch))
         again = (near >= 0) & (near == self._near[active])
         self._near[active], self._since[active] = near, np.where(again, self._since[active], leg.late)
         patience = np.array([e.patience if isinstance(e, LimitSet) else 0 for e in catalogue.entries] + [0])
@@ -212,9 +270,7 @@ class Fates:
         deeper = (depth > 300) & (depth > 1.6 * self._deepest[active])
         self._deepest[active[deeper]] = depth[deeper]
         self._deeper_returns[active[deeper]] += 1
-        widening = active[(self._deeper_returns[active] >= 5) & (self.labels[active] < 0)]
-        self.orbits.status[widening] = Status.TOO_DEEP
-        self._give_up(widening)
+        self._leave_undecided(active[(self._deeper_returns[active] >= 5) & (self.labels[active] < 0)], WIDENING)
 
     def _follow_escapes(self, active: np.ndarray, leg: Leg) -> None:
         open_ = (self.labels[active] < 0) & (leg.late > leg.early)
@@ -224,6 +280,11 @@ class Fates:
         lost = ((sure < 0) | sunk_at_a_singularity(system, leg, self._rate[:, active], self.depth)) & ~system.signed[
             :, None
         ]
+        if (losing := np.flatnonzero(lost.any(axis=0))).size:
+            doubtful = losing[rests_on_rounding(system, leg.after[:, losing], lost[:, losing])]
+            self._leave_undecided(active[doubtful], ROUNDING)
+            lost[:, doubtful], sure[:, doubtful] = False, 0
+            self._taken[:, active] |= lost
         self._away[:, active], self._rate[:, active] = away, leg.moved / (leg.late - leg.early)
         self.orbits.u[:, active] = np.where(lost, -np.inf, leg.after)
         self.orbits.step[active[lost.any(axis=0)]] = 0

@@ -15,8 +15,10 @@ from isocline.analysis.cycles import Cycle, extent
 from isocline.analysis.delay.characteristic import Characteristic
 from isocline.analysis.delay.roots import rightmost
 from isocline.analysis.equilibria import Equilibrium
+from isocline.analysis.escapes import ROUNDED_RATE
 from isocline.analysis.result import named_logs, named_series, named_state
 from isocline.analysis.spectrum import growth
+from isocline.analysis.transverse import Drift, drift_along
 from isocline.engine.delay.orbit import DelayedOrbit
 from isocline.engine.system import System
 from isocline.engine.track import Track
@@ -36,6 +38,7 @@ class LimitSet:
     patience: float = 0.0  # how long an orbit must stay near before it is believed
     must_approach: bool = False  # where the set may repel on one side
     orbit: DelayedOrbit | None = None  # on it, for a delay model
+    drifts: dict[bytes, Drift | None] = field(default_factory=dict)  # of the invaders that have been asked about
     _resisted: dict[bytes, bool] = field(default_factory=dict)
 
     @cached_property
@@ -68,22 +71,32 @@ class LimitSet:
             self._resisted[invaders.tobytes()] = self._declines(invaders)
         return self._resisted[invaders.tobytes()]
 
+    def drift(self, invaders: np.ndarray) -> Drift | None:
+        """How these lost species fare beside an aperiodic set."""
+        assert self.track
+        if invaders.tobytes() not in self.drifts:
+            may_scatter = self.attractor.type == "chaos" and not self.attractor._repels
+            self.drifts[invaders.tobytes()] = drift_along(self.track, invaders, may_scatter)
+        return self.drifts[invaders.tobytes()]
+
+    def safe_depth(self, invaders: np.ndarray, chance: float) -> float:
+        """How far below mattering these species, which the set resists, have only this chance to return."""
+        drift = self.drift(invaders) if self.track and self.attractor.type == "chaos" else None
+        return drift.depth(chance) if drift else 0.0
+
     def _declines(self, invaders: np.ndarray) -> bool:
         if self.track is None:
             matrix = self.system.tangent(self.cloud)[0][0][invaders][:, invaders]
             if self.attractor.stable is None or not np.isfinite(matrix).all():
                 return False
-            return bool(
-                self.attractor.stable
-                or growth(self.system, np.linalg.eigvals(matrix)).max() < -1e-9 * np.abs(np.diag(matrix)).max()
-            )
+            # A rate that is what rounding leaves of its gains and losses is no decline.
+            turnover = self.system.balance(np.where(invaders[:, None], -1e4, self.cloud)).turnover[invaders]
+            noise = max(1e-9 * np.abs(np.diag(matrix)).max(), ROUNDED_RATE * np.nan_to_num(turnover, posinf=0).min())
+            return bool(self.attractor.stable or growth(self.system, np.linalg.eigvals(matrix)).max() < -noise)
+        if not self.attractor.period:
+            return (drift := self.drift(invaders)) is not None and drift.declines
         matrices = variation.invasion(self.track, invaders, self.attractor.period)
-        if matrices is None:
-            return False
-        if self.attractor.period:
-            return bool(np.abs(variation.multipliers(matrices)).max() < 1 - 1e-7)
-        rates = variation.exponents(matrices, self.track.duration)
-        return bool(rates.values[0] < -3 * rates.errors[0])
+        return matrices is not None and bool(np.abs(variation.multipliers(matrices)).max() < 1 - 1e-7)
 
 
 def absent_throughout(u: np.ndarray) -> np.ndarray:

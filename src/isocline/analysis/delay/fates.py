@@ -6,6 +6,7 @@ delayed orbit is a whole stretch of past, so each is followed on its own and jud
 
 from __future__ import annotations
 
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,7 @@ from isocline.analysis.escapes import is_negligible, keeps_growing
 from isocline.analysis.fates import REASONS, overdrawn
 from isocline.analysis.limit_sets import LimitSet
 from isocline.analysis.newton import is_at_rest
+from isocline.analysis.runaways import FURTHER_STEPS, LIFTED_LIMITS, read_runaway
 from isocline.engine import work
 from isocline.engine.delay.orbit import RESIDUE, DelayedOrbit
 from isocline.engine.delay.past import Course
@@ -67,6 +69,7 @@ class DelayedFate:
         self.label = -1
         self.leg: Leg | None = None
         self._earlier: Leg | None = None
+        self._recent = deque[Course](maxlen=4)  # the last few legs
         self.example: Attractor | None = None  # the member of a neutral family that was reached
         self._sinking, self._next_look = np.zeros(self.system.n, dtype=int), 30_000
 
@@ -108,6 +111,7 @@ class DelayedFate:
         while orbit.steps < most_steps and orbit.time < 1e280:
             began, steps = orbit.time, orbit.steps
             course = orbit.run(began + length, steps=min(_LEG_STEPS, most_steps - steps + 1000))
+            self._recent.append(course.since(began))
             if orbit.status != Status.RUNNING:
                 break
             length = (orbit.time - began) * (4 if orbit.steps - steps < 200 else 2)
@@ -235,17 +239,28 @@ class DelayedFate:
     def _ending(self) -> int:
         orbit, catalogue, nobody = self.orbit, self.catalogue, np.zeros(self.system.n, dtype=bool)
         self.example = None
-        if orbit.status == Status.EXPLODED:
-            growing = self._boundless()
-            if growing.any():
-                return catalogue.ending("explosion", np.isneginf(orbit.u), unbounded=growing)
-            return catalogue.ending("undecided", nobody, REASONS[Status.TOO_DEEP])
+        if orbit.status == Status.EXPLODED and (growing := self._boundless(orbit)).any():
+            return catalogue.ending("explosion", np.isneginf(orbit.u), unbounded=growing)
+        if orbit.status in (Status.EXPLODED, Status.TOO_DEEP):
+            return self._runaway_ending()
         reason = overdrawn(orbit) if orbit.status == Status.OVERDRAWN else REASONS[orbit.status]
         return catalogue.ending("undecided", nobody, reason)
 
-    def _boundless(self) -> np.ndarray:
+    def _runaway_ending(self) -> int:
+        further = self.orbit.branch(self.orbit.past, 1e-7)
+        further.limits = LIFTED_LIMITS[0], self.orbit.limits[1]
+        course = further.run(np.inf, FURTHER_STEPS).since(0)
+        if further.status == Status.EXPLODED and (growing := self._boundless(further)).any():
+            return self.catalogue.ending("explosion", np.isneginf(further.u), unbounded=growing)
+        past = np.hstack([part.u for part in self._recent])
+        end = read_runaway(self.system, past, course.u, self.height - 100)
+        if end.reason is None:
+            return self.catalogue.ending("explosion", np.array(end.lost), unbounded=np.array(end.growing))
+        return self.catalogue.ending("undecided", np.zeros(self.system.n, dtype=bool), end.reason)
+
+    def _boundless(self, orbit: DelayedOrbit) -> np.ndarray:
         """The species that explode. One on the upswing of a wide oscillation does not."""
-        orbit, signed = self.orbit, self.system.signed
+        signed = self.system.signed
         size = np.where(signed, np.abs(orbit.u), orbit.u)
         if size.max() < orbit.limits[1]:  # in finite time
             return orbit.culprits

@@ -76,7 +76,7 @@ def _eigenvectors(system: System) -> tuple[Direction, ...]:
     values, vectors = np.linalg.eig(system.tangent(np.full((system.n, 1), -np.inf))[0][0])
     sizes, found = np.abs(values) if system.is_map else values.real, []
     for k in np.flatnonzero(values.imag == 0):
-        vector = vectors[:, k].real * np.sign(vectors[:, k].real.sum())
+        vector = vectors[:, k].real * np.sign(max(vectors[:, k].real, key=abs))
         if (vector > -1e-12).all():
             others = np.delete(sizes, k).max(initial=-np.inf)
             attracting = None if np.isclose(sizes[k], others, 1e-10, 0) else bool(sizes[k] > others)

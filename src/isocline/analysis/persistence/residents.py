@@ -51,6 +51,10 @@ class Resident:
         return f"the {self.type} of {wording.listed(there)}"
 
 
+def several(residents: list[Resident]) -> str:
+    return wording.listed(f"({r})" if "," in str(r) and len(residents) > 1 else str(r) for r in residents)
+
+
 def _through_groups(linked: np.ndarray, absent: np.ndarray, bounds: Callable[[np.ndarray], Bounds]) -> np.ndarray:
     """(low and high, state). A stage grows as fast as the fastest of the groups that feed it."""
     rows, own = np.flatnonzero(absent), np.zeros((2, len(absent)))
@@ -118,16 +122,15 @@ def on_attractor(found: LimitSet) -> Resident:
             mean, error = disturbances.invasion_rate(found.orbit, invaders, absent, period) or (0.0, np.inf)
             return mean - 3 * error, mean + 3 * error
         assert found.track
-        if (matrices := variation.invasion(found.track, invaders, period)) is None:
-            bounds = _by_approach(system, points[:, :: 1 + points.shape[1] // 500])[:, group]
-            return bounds[0].min(), bounds[1].max()
-        if period:
+        if not period and (drift := found.drift(invaders)):
+            return drift.rate - 3 * drift.error, drift.rate + 3 * drift.error
+        if period and (matrices := variation.invasion(found.track, invaders, period)) is not None:
             matrix, scale = variation.product(matrices)
             with np.errstate(divide="ignore"):
                 mean = (np.log(np.abs(np.linalg.eigvals(matrix)).max()) + scale) / period
             return mean - 1e-7 / period, mean + 1e-7 / period
-        rates = variation.exponents(matrices, found.track.duration)
-        return rates.values[0] - 3 * rates.errors[0], rates.values[0] + 3 * rates.errors[0]
+        bounds = _by_approach(system, points[:, :: 1 + points.shape[1] // 500])[:, group]
+        return bounds[0].min(), bounds[1].max()
 
     mean = named_state(system, system.to_coordinates(system.to_states(points).mean(axis=1)))
     low, high = _through_groups(linked, absent, rate)

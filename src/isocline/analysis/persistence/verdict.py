@@ -5,13 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from isocline._errors import InputError
 from isocline.analysis import wording
-from isocline.analysis.attractor import find_attractor
 from isocline.analysis.attractors import Attractor
 from isocline.analysis.catalogue import Catalogue
 from isocline.analysis.fates import OVERDRAWN, REASONS
@@ -20,17 +18,17 @@ from isocline.analysis.persistence import criteria
 from isocline.analysis.persistence.boundary import FARTHEST, Exploration
 from isocline.analysis.persistence.exclusion import exclude_cycles
 from isocline.analysis.persistence.origin import Origin, examine_origin
-from isocline.analysis.persistence.residents import Resident
+from isocline.analysis.persistence.residents import Resident, several
 from isocline.analysis.persistence.results import Community, Invasion, Persistence
-from isocline.analysis.result import Frozen, named_state
+from isocline.analysis.persistence.witnesses import Finding, lost_cohort, lost_from_a_start, lost_on_a_loop
+from isocline.analysis.result import Frozen
 from isocline.analysis.settling import admissible
 from isocline.analysis.study import Study
 from isocline.engine.lanes import Status
-from isocline.engine.orbits import Orbits
 from isocline.engine.system import System
 from isocline.model.model import Model
 
-Finding = dict[str, Any]  # fields of the result
+_UNCONFIRMED = "some starts seemed to lose a species, but none did so again when followed on its own"
 
 
 def persistence(model: Model, *, box: Mapping[str, Sequence[float]] | None = None, seed: int = 0) -> Persistence:
@@ -58,7 +56,12 @@ def judge(study: Study, seed: int, catalogue: Catalogue | None = None) -> Persis
     trial = _Trial(exploration, graph)
     if origin and origin.attracts is None and origin.singular:
         origin = trial.origin_by_orbits(origin)
-    finding = trial.witness() or trial.cohort_witness() or trial.loop_witness() or trial.criterion(others)
+    finding = (
+        lost_from_a_start(whole, trial.starts, trial.outcomes)
+        or lost_cohort(exploration, trial.starts)
+        or lost_on_a_loop(exploration, graph)
+        or trial.criterion(others)
+    )
     return Persistence(
         model=study.model,
         invasion=tuple(row for resident in residents for row in _invasions(study.system, resident)),
@@ -116,10 +119,6 @@ def _communities(system: System, graph: criteria.Graph) -> tuple[Community, ...]
     )
 
 
-def _several(residents: list[Resident]) -> str:
-    return wording.listed(f"({r})" if "," in str(r) and len(residents) > 1 else str(r) for r in residents)
-
-
 class _Trial:
     """Starts with every species present: the model's own, in the box, far and wide, and where a loss is likely."""
 
@@ -154,75 +153,18 @@ class _Trial:
             description=f"{origin.description}{told}{f' and {open_} stayed undecided' * bool(open_)}.",
         )
 
-    def witness(self) -> Finding | None:
-        """The first start that loses a species, once it has done so again on its own at full accuracy."""
-        for k in [k for k, outcome in enumerate(self.outcomes) if outcome.extinct][:6]:
-            start = named_state(self.system, self.starts[:, k])
-            if (fate := find_attractor(self.study.starting(start))).extinct:
-                reason = f"from {wording.point(start, digits=6)}, {fate._phrase()}"
-                return {"verdict": "not-persistent", "reason": reason, "witness": start, "lost": fate.extinct}
-        return None
-
-    def cohort_witness(self) -> Finding | None:
-        """In a map with stages or lags, one cohort can drive out the others, so that each stage is empty in turn."""
-        system, u, lows = self.system, self.starts, []
-        if not system.is_map or (system.n == system.species and all(system.equations.stays_absent)):
-            return None
-        for turn in range(40):
-            lows.append(np.min([u := system.motion(u) for _ in range(240)], axis=0)[: system.species])
-            if turn < 2:
-                continue
-            with np.errstate(invalid="ignore"):
-                earlier, later = np.diff(lows[-3:], axis=0)
-                falling = (later < -0.01) & (np.abs(later - earlier) < -0.2 * later)
-            sunk = falling & (lows[-1] < self.exploration.tops[: system.species, None] - 200)
-            for k in np.flatnonzero(sunk.any(axis=0) & (turn > 3) & self._stays_down(u, lows[-1]))[:1]:
-                start = named_state(system, self.starts[:, k])
-                lost = tuple(name for name, gone in zip(self.study.model.states, sunk[:, k], strict=True) if gone)
-                reason = f"from {wording.point(start, digits=6)} a cohort fades, so that {wording.listed(lost)} "
-                reason += "come" + "s" * (len(lost) == 1) + " ever closer to zero in some generations"
-                return {"verdict": "not-persistent", "reason": reason, "witness": start, "lost": lost}
-            if not falling.any():
-                return None
-        return {"verdict": "undecided", "reason": "a cohort keeps fading, too slowly to be followed to its end"}
-
-    def _stays_down(self, u: np.ndarray, low: np.ndarray) -> np.ndarray:
-        """Whether the rarest go on falling from far lower still, as they would not in a mere trough."""
-        with np.errstate(invalid="ignore"):
-            u = np.where(u < self.exploration.tops[:, None] - 100, u - 1e4, u)
-            lows = np.min([u := self.system.motion(u) for _ in range(960)], axis=1)
-            first, second = lows.reshape(2, 480, -1).min(axis=1)
-            return (second < first) & (first < low.min(axis=0) - 9e3)
-
-    def loop_witness(self) -> Finding | None:
-        """A loop on which the missing species lose on the whole draws orbits in, as in rock-paper-scissors."""
-        for loop in () if self.system.is_delayed else self.graph.loops:
-            if any(r.size for r in loop) or criteria.weights(loop, gaining=False) is None:
-                continue
-            starts = admissible(self.study, self.exploration.beside(loop[:1]))
-            orbits = Orbits(self.system, starts, 1e-10, limits=(-3000, 1e3))
-            orbits.run(1e200, steps=2e5)
-            for k in np.flatnonzero(orbits.status == Status.TOO_DEEP)[:1]:
-                start = named_state(self.system, starts[:, k])
-                lost = tuple(
-                    name for i, name in enumerate(self.study.model.states) if not all(r.present[i] for r in loop)
-                )
-                reason = (
-                    f"from {wording.point(start, digits=6)} the orbit is drawn to a loop through "
-                    f"{_several(loop[:6])}, on which {wording.listed(lost)} sink ever lower in turn"
-                )
-                return {"verdict": "not-persistent", "reason": reason, "witness": start, "lost": lost}
-        return None
-
     def criterion(self, others: list[Attractor]) -> Finding:
         graph, weights = self.graph, None
-        doubt = self._doubt(others)
+        unconfirmed, doubt = any(a.extinct for a in self.outcomes), self._doubt(others)
         if not doubt and (graph.closed or graph.loops) and (weights := criteria.weights(graph.residents)) is None:
             doubt = self._unmet()
         if doubt:
             kept = sum(a.type != "undecided" for a in self.outcomes)
             evidence = f"; but none of {kept} starts with a known fate lost a species" * bool(kept)
+            evidence = f"; {_UNCONFIRMED}" if unconfirmed else evidence
             return {"verdict": "undecided", "reason": doubt + evidence}
+        if unconfirmed:
+            return {"verdict": "undecided", "reason": _UNCONFIRMED}
         found = {"verdict": "persistent", "sampled": self._sampled()}
         if weights is None:
             reason = "every community on the boundary can be invaded, and the invasion graph has no loop"
@@ -258,8 +200,8 @@ class _Trial:
 
     def _unmet(self) -> str:
         if self.graph.closed:
-            return f"no one species is sure to invade {_several(self.graph.closed[0][:3])}"
-        loop = _several(self.graph.loops[0][:6])
+            return f"no one species is sure to invade {several(self.graph.closed[0][:3])}"
+        loop = several(self.graph.loops[0][:6])
         return f"the invasion graph has a loop through {loop}, and no weights make it repel"
 
     def _sampled(self) -> tuple[str, ...]:

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
+import math
+from collections.abc import Collection
 from dataclasses import replace
+from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -16,8 +19,9 @@ from isocline.analysis.labelling import AnyClassifier
 from isocline.analysis.layout import Layout
 from isocline.analysis.limit_sets import LimitSet
 from isocline.analysis.resilience import recovery
-from isocline.analysis.resilience.results import Resilience, Resilient, Shock, SpeciesShocks, persists
-from isocline.analysis.resilience.shocks import FARTHEST, Search, Shocker, Site, directions_keeping, site_of
+from isocline.analysis.resilience.results import Resilience, Resilient, Shock, ShockSearch, SpeciesShocks, persists
+from isocline.analysis.resilience.searches import Search, Site, site_of
+from isocline.analysis.resilience.shocks import FARTHEST, Shocker
 from isocline.analysis.result import Frozen
 from isocline.analysis.roles import roles
 from isocline.analysis.study import Study
@@ -39,7 +43,10 @@ def measure(
     held = layout.totals.values is not None or not len(layout.totals)
     shocked = {k: entry for k, entry in sets.items() if held and entry.attractor.stable is not False}
     sites = {k: site_of(study, basins._entries[k], entry) for k, entry in shocked.items()}
-    shocks = _shocks(study, Shocker(classifier, seed), sites) if sites else {}
+    shocks, search = {}, None
+    if sites:
+        shocker = Shocker(classifier, seed)
+        shocks, search = _shocks(study, shocker, sites), _coverage(shocker, sites.values())
     random, attractors = np.random.default_rng(seed), []
     for k, attractor in enumerate(basins.attractors):
         fields = {field.name: getattr(attractor, field.name) for field in dataclasses.fields(attractor)}
@@ -55,6 +62,7 @@ def measure(
         persisting=float(min(1, sum(a.share or 0 for a in attractors if persists(a)))),
         box=basins.box,
         starts=basins.starts,
+        search=search,
         _basins=basins,
     )
 
@@ -87,30 +95,23 @@ def _share_interval(basins: Basins, k: int) -> tuple[float, float]:
 
 
 def _shocks(study: Study, shocker: Shocker, sites: dict[int, Site]) -> dict[int, dict[str, Any]]:
-    system, n, totals = study.system, study.system.species, study.totals
+    system, n = study.system, study.system.species
     widths = np.array([max(abs(low), abs(high)) for low, high in study.box.values()])
-    free = [int(i) for i in np.arange(n) if not totals.weights[:, i].any()]
+    free = [int(i) for i in np.arange(n) if not study.totals.weights[:, i].any()]
     plans = {}
     for k, site in sites.items():
-        units = np.abs(site.x).max(axis=1)
-        bases = [directions_keeping(totals, n, np.ones(n)), directions_keeping(totals, n, units)]
-        whole = [Search(site, bases[0], False, FARTHEST * widths.max()), Search(site, bases[1], True, FARTHEST)]
-        if len(totals) and site.u.shape[1] > 1:  # shares of densities that change would not keep the totals
-            whole[1].basis = bases[1][:, :0]
+        whole = [
+            Search(site, np.ones(n, dtype=bool), False, FARTHEST * widths.max()),
+            Search(site, ~site.absent, True, FARTHEST),
+        ]
         single = {
-            (i, way): Search(site, way * np.eye(n)[:, [i]], False, FARTHEST * widths[i], True)
-            for i in free
-            for way in (-1, 1)
+            (i, way): Search(site, np.arange(n) == i, False, FARTHEST * widths[i], way) for i in free for way in (-1, 1)
         }
         plans[k] = whole, single
-    shocker.run([s for whole, single in plans.values() for s in (*whole, *single.values()) if s.basis.size])
-    who, found = roles(study), {}
+    shocker.run([s for whole, single in plans.values() for s in (*whole, *single.values()) if s.freedom])
+    smallest, found = partial(_described, study, shocker.catalogue, roles(study)), {}
     for k, (whole, single) in plans.items():
-        removals = _removals(study, shocker, sites[k])
-
-        def smallest(search: Search, others: list[Search]) -> Shock | None:
-            return _described(study, shocker.catalogue, who, search, others)
-
+        removals = _removals(shocker, sites[k])
         alone = {
             system.names[i]: SpeciesShocks(
                 smallest(single[i, -1], [r for r in removals if np.flatnonzero(r.change).tolist() == [i]]),
@@ -118,56 +119,62 @@ def _shocks(study: Study, shocker: Shocker, sites: dict[int, Site]) -> dict[int,
             )
             for i in free
         }
-        least = shocker.catalogue.attractor(sites[k].label).min or Frozen()
+        least, edge = shocker.catalogue.attractor(sites[k].label).min or Frozen(), smallest(whole[0], [])
         found[k] = {
             "shock": smallest(whole[0], removals),
             "proportional_shock": smallest(whole[1], removals),
             "species_shocks": Frozen(alone),
-            "edge_distance": whole[0].radius if whole[0].direction is not None else None,
+            "edge_distance": edge and edge.size,
             "axis_distance": Frozen((name, x) for i, (name, x) in enumerate(least.items()) if not system.signed[i]),
         }
     return found
 
 
-def _removals(study: Study, shocker: Shocker, site: Site) -> list[Search]:
-    """Taking away all of some species where they are rarest, wherever that is fatal. The rest make up any totals."""
-    weights, shocks = study.totals.weights[:, : len(site.x)], []
-    species = [i for i, x in enumerate(site.x) if x.max() > 0 and not study.system.signed[i]]
-    for size in sorted({1, 2, 3, len(species)}):
-        for gone in map(list, combinations(species, size)):
-            x = site.x[:, point := int(np.linalg.norm(site.x[gone], axis=0).argmin())]
-            is_gone = np.isin(np.arange(len(x)), gone)
-            change = -x * is_gone
-            if len(weights):
-                change += ~is_gone * np.linalg.lstsq(weights * ~is_gone, -weights @ change)[0]
-            is_kept = np.abs(weights @ change) <= 1e-9 * np.abs(weights) @ np.abs(change)
-            if change.any() and is_kept.all() and ((x + change >= 0) | study.system.signed[: len(x)]).all():
-                shocks.append((point, change))
-    if not shocks:
-        return []
-    points, changes = map(np.array, zip(*shocks, strict=True))
-    labels = shocker.labels([(site, points, site.x[:, points] + changes.T)])[0]
-    return [
-        Search(site, change[:, None], False, 1.0, True, point, change, 1.0, int(label))
-        for (point, change), label in zip(shocks, labels, strict=True)
-        if label != site.label and shocker.catalogue.attractor(label).type != "undecided"
-    ]
+def _removals(shocker: Shocker, site: Site) -> list[Search]:
+    """Taking away all of some species where they are rarest, wherever that is fatal. The rest make up any totals.
+
+    Any choice may matter, since stages and patches refill one another, so the smaller choices go first.
+    """
+    species, found = np.flatnonzero(site.x.any(axis=1) & ~site.signed).tolist(), list[Search]()
+    for size in range(1, len(species) + 1):
+        # With no totals to make up, a removal that holds a fatal one is larger in every measure.
+        fatal = [] if len(site.totals) else [set(np.flatnonzero(r.change)) for r in found]
+        choices = [list(gone) for gone in combinations(species, size) if not any(f <= set(gone) for f in fatal)]
+        if not (shocks := [shock for gone in choices if (shock := _removal(site, gone))]):
+            continue
+        points, changes = map(np.array, zip(*shocks, strict=True))
+        labels = shocker.outcomes([(site, points, changes.T)])[0].tolist()
+        found += [
+            Search(site, change != 0, False, 1.0).branch(point, change, label)
+            for (point, change), label in zip(shocks, labels, strict=True)
+            if label != site.label and shocker.catalogue.attractor(label).type != "undecided"
+        ]
+    return found
+
+
+def _removal(site: Site, gone: list[int]) -> tuple[int, np.ndarray] | None:
+    """The point and the change of density, unless the totals cannot be made up."""
+    weights, is_gone = site.totals, np.isin(np.arange(len(site.x)), gone)
+    amounts = np.hypot.reduce(site.x[gone], axis=0)
+    x = site.x[:, point := int(np.where(amounts > 0, amounts, np.inf).argmin())]
+    change = -x * is_gone
+    if len(weights):
+        change += ~is_gone * np.linalg.lstsq(weights * ~is_gone, -weights @ change)[0]
+    is_kept = np.abs(weights @ change) <= 1e-9 * np.abs(weights) @ np.abs(change)
+    return (point, change) if is_kept.all() and ((x + change >= 0) | site.signed).all() else None
 
 
 def _described(
     study: Study, catalogue: Catalogue, who: Frozen[str], search: Search, removals: list[Search]
 ) -> Shock | None:
-    """The best shock of the search, or a removal if that is smaller."""
-
-    def scaled(shock: Search) -> np.ndarray:
-        with np.errstate(all="ignore"):
-            units = np.abs(shock.site.x[:, shock.point]) if search.proportional else 1
-            return np.where(shock.change == 0, 0, shock.change / units)
-
-    sizes = [search.radius] + [float(np.linalg.norm(scaled(removal))) for removal in removals]
-    best, size = [search, *removals][int(np.argmin(sizes))], min(sizes)
-    if best.direction is None:
+    """The best shock of the search, or a removal if that is smaller. In a riddled basin its size is 0."""
+    offers = [(search, search.step)] if search.step is not None else []
+    if not search.is_below_rounding:
+        offers += [(removal, search.in_own_units(removal)) for removal in removals]
+    if not (offers := [offer for offer in offers if np.isfinite(offer[1]).all()]):
         return None
+    best, step = min(offers, key=lambda offer: math.hypot(*offer[1]))
+    size = 0.0 if search.is_below_rounding else math.hypot(*step)
 
     def named(values: np.ndarray) -> Frozen[float]:
         return Frozen(zip(study.model.states, (values + 0.0).tolist(), strict=True))
@@ -175,11 +182,20 @@ def _described(
     outcome = replace(catalogue.attractor(best.outcome), _roles=who)
     return Shock(
         size=size,
-        direction=named(scaled(best) / size),
-        change=named(best.change),
+        direction=named(step / math.hypot(*step)),
+        change=named(best.change * bool(size)),
         at=named(best.site.x[:, best.point]),
         outcome=outcome._phrase(),
         extinct=outcome.extinct,
         undecided=sum(radius < 0.999 * size for radius in search.doubts),
         _removal=best is not search,
+    )
+
+
+def _coverage(shocker: Shocker, sites: Collection[Site]) -> ShockSearch:
+    return ShockSearch(
+        shocks=shocker.tried,
+        faces=sum(2 ** int(site.absent.sum()) for site in sites),
+        faces_tried=sum(len(shocker.faces[site]) for site in sites),
+        reach=FARTHEST,
     )

@@ -13,13 +13,16 @@ from isocline.analysis.basins import Basins
 from isocline.analysis.resilience.recovery import Convergence
 from isocline.analysis.result import Along, Frozen, Result, beside
 
+_RIDDLED = "any, however small: the basin is riddled"
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Shock:
     """A sudden `change` of the densities `at` a point of the attractor, after which the orbit ends in `outcome`.
 
     `size` and the unit `direction` are in densities, or for a proportional shock in shares of each density.
-    `undecided` counts the smaller shocks tried whose orbits had no known fate.
+    `undecided` counts the smaller shocks tried whose orbits had no known fate. A `size` of 0 means that a shock below
+    rounding was fatal: the basin is riddled.
     """
 
     size: float
@@ -31,7 +34,13 @@ class Shock:
     undecided: int = 0
     _removal: bool = False
 
+    def _sized_words(self, proportional: bool) -> str:
+        size = f"{wording.number(100 * self.size, 3)}%" if proportional else wording.number(self.size)
+        return f"{size}: {self._words(proportional)}" if self.size else _RIDDLED
+
     def _words(self, proportional: bool = False) -> str:
+        if not self.size:
+            return _RIDDLED
         parts = []
         for name, change in self.change.items():
             if abs(self.direction[name]) > 0.005 or (self._removal and change):
@@ -54,6 +63,29 @@ class SpeciesShocks:
 
     decrease: Shock | None
     increase: Shock | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ShockSearch:
+    """What the search covered, over all attractors: so many `shocks`, of up to `reach` times the box or the density.
+
+    A face is a choice of which absent species a shock brings in, so an attractor that lacks k species has 2^k.
+    """
+
+    shocks: int
+    faces: int
+    faces_tried: int
+    reach: float
+
+    def _words(self, shocked: list[Resilient]) -> str:
+        words = f"fatal shocks are the smallest of {self.shocks:,} tried, up to {self.reach:g} times the box"
+        if any(a.extinct for a in shocked):
+            share = "all" if self.faces_tried == self.faces else f"{self.faces_tried:,} of the"
+            words += f", with {share} {self.faces:,} choices of which absent species to bring in"
+        words += "; a thin part of another basin could lie nearer"
+        if any(a.type == "chaos" for a in shocked):
+            words += ", and chaos may have rare points where far less is fatal"
+        return words
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -94,12 +126,9 @@ class Resilient(Attractor):
         if self.axis_distance is None:
             return rows + [["smallest fatal shock", "any, however small: it is unstable"]] * (self.stable is False)
         for name, shock, proportional in (("", self.shock, False), (", proportional", self.proportional_shock, True)):
-            size = shock and (f"{wording.number(100 * shock.size, 3)}%" if proportional else wording.number(shock.size))
-            rows.append(
-                [f"smallest fatal shock{name}", f"{size}: {shock._words(proportional)}" if shock else "none found"]
-            )
+            rows.append([f"smallest fatal shock{name}", shock._sized_words(proportional) if shock else "none found"])
         for name, pair in (self.species_shocks or Frozen()).items():
-            ways = [shock._words() for shock in (pair.decrease, pair.increase) if shock]
+            ways = dict.fromkeys(shock._words() for shock in (pair.decrease, pair.increase) if shock)
             rows.append([f"  of {name} alone", "; or ".join(ways) or "none found"])
         rows.append(
             [
@@ -133,7 +162,9 @@ class Resilient(Attractor):
         parts = [f"its return time is {wording.number(self.return_time, 3)}"] * (self.return_time is not None)
         if self.amplification_time:
             parts.append(f"a small disturbance can first grow {wording.number(self.amplification, 3)}-fold")
-        if shock := self.proportional_shock:
+        if self.shock and not self.shock.size:
+            parts.append("its basin is riddled, so that a shock however small can end it")
+        elif shock := self.proportional_shock:
             fatal = "only the removal of a species was found to end it"
             parts.append(fatal if shock._removal else f"the smallest fatal shock is {shock._words(True)}")
         return f"Resilience of the {self._shape(brief=True)}: {'; '.join(parts)}." if parts else ""
@@ -164,6 +195,7 @@ class Resilience(Result):
     box: Frozen[tuple[float, float]]
     starts: int
     along: Along[Slice] | None = None
+    search: ShockSearch | None = None
     _basins: Basins
 
     def _table(self) -> list[dict[str, Any]]:
@@ -201,7 +233,14 @@ class Resilience(Result):
 
     def _sentences(self) -> list[str]:
         kept = f"{wording.percent(self.persisting)} of starts keep every species."
-        return [kept] * (not self.along) + self._basins._sentences()[-1:]
+        sentences = [kept] * (not self.along) + self._basins._sentences()[-1:]
+        if self.along and any(a.shock and not a.shock.size for part in self.along.slices for a in part.attractors):
+            sentences.append("A fatal shock of 0 means that the basin is riddled.")
+        if self.search:
+            words = self.search._words([a for a in self.attractors if a.axis_distance is not None])
+            where = f"at the model's own {self.along.parameter}, " if self.along else ""
+            sentences.append(wording.sentence(where + words))
+        return sentences
 
     def __str__(self) -> str:
         if self.along:

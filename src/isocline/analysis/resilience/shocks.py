@@ -1,128 +1,72 @@
 """The smallest sudden changes of density that take an orbit out of an attractor's basin.
 
-Rays from points of the attractor are tried at radii of every size. Then the best ray is shortened, and its direction
-and its point are varied ever less. All searches of all attractors share each batch of orbits.
+The size of a fatal shock has many local minima: often one for each rival, on the face where the other absent species
+stay absent. So rays are tried on every face, the best shock toward each rival becomes a lead, and each lead is
+improved on its own until it is the least or falls behind. The idea of a minimal fatal shock, found by a random search
+and then a local one, is Halekotte and Feudel's. All searches of all attractors share each batch of orbits.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field, replace
+from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 
 from isocline.analysis.classifier import Classifier
-from isocline.analysis.conservation import Totals
 from isocline.analysis.delay.fates import DelayedFate
-from isocline.analysis.fates import Fates
+from isocline.analysis.fates import Fates, effort_for
 from isocline.analysis.labelling import AnyClassifier
-from isocline.analysis.limit_sets import LimitSet
-from isocline.analysis.study import Study
+from isocline.analysis.resilience.normals import Verdicts, turn_to_normals
+from isocline.analysis.resilience.proposals import Proposer, Trials
+from isocline.analysis.resilience.searches import Search, Site
 from isocline.engine import work
-from isocline.engine.delay.history import constant_pasts
 from isocline.engine.delay.orbit import DelayedOrbit
 
 FARTHEST = 100.0  # shocks are sought up to this many times the box, or the density
+_TASK = "Looking for the smallest fatal shocks"
 _PRECISION, _MOST_ROUNDS = 2e-5, 16
-
-
-@dataclass(eq=False)
-class Site:
-    """Points of one attractor, in order of time, in u and in densities."""
-
-    label: int
-    u: np.ndarray
-    x: np.ndarray
-    orbits: list[DelayedOrbit] = field(default_factory=list)  # of a delay model, with the past of each point
-
-
-@dataclass(eq=False)
-class Search:
-    """Shocks x + radius*unit*direction, where the unit is 1 or, if `proportional`, the density itself.
-
-    `basis` spans the directions allowed. With `one_way` it is a single direction, which is not reversed.
-    """
-
-    site: Site
-    basis: np.ndarray
-    proportional: bool
-    reach: float
-    one_way: bool = False
-    point: int = 0
-    direction: np.ndarray | None = None
-    radius: float = math.inf
-    outcome: int = -1
-    gap: float = 1.0
-    doubts: list[float] = field(default_factory=list)  # radii at which an orbit stayed undecided
-
-    @property
-    def change(self) -> np.ndarray:
-        """Of the best shock so far, in densities."""
-        assert self.direction is not None
-        return self.radius * self.direction * (np.abs(self.site.x[:, self.point]) if self.proportional else 1)
-
-    def densities(self, points: np.ndarray, directions: np.ndarray, radii: np.ndarray) -> np.ndarray:
-        x = self.site.x[:, points]
-        return x + radii * directions * (np.abs(x) if self.proportional else 1)
-
-
-def site_of(study: Study, label: int, found: LimitSet) -> Site:
-    system = found.system
-    if system.is_delayed:
-        orbits = _orbits_along(study, found)
-        u = np.where(found.lost[: system.n, None], -np.inf, np.column_stack([orbit.u for orbit in orbits]))
-        return Site(label, u, system.to_states(u), orbits)
-    u = found.cloud[:, :: 1 + found.cloud.shape[1] // 4097] if found.attractor.period else found.cloud[:, -4096:]
-    return Site(label, u, system.to_states(u)[: system.species])
-
-
-def _orbits_along(study: Study, found: LimitSet) -> list[DelayedOrbit]:
-    if found.orbit is None:
-        return [DelayedOrbit(study.dynamics, constant_pasts(study.dynamics, found.cloud)[0])]
-    orbit, orbits = found.orbit.branch(found.orbit.past), []
-    for _ in range(96):
-        orbit.run(orbit.time + (found.attractor.period or 50 * study.dynamics.span) / 96)
-        orbits.append(orbit.branch(orbit.past))
-    return orbits
-
-
-def directions_keeping(totals: Totals, species: int, units: np.ndarray) -> np.ndarray:
-    """An orthonormal basis of the shocks, in `units`, that keep the totals. A species whose unit is 0 is left out."""
-    from scipy.linalg import null_space
-
-    rows = np.vstack([totals.weights[:, :species] * units, np.eye(species)[units == 0]])
-    return null_space(rows / np.abs(rows).max(axis=1, keepdims=True).clip(1e-300)) if len(rows) else np.eye(species)
+_LEAST_COST = 2e4  # in evaluations of the rates: an orbit beside the basin's edge is slow to leave it
+_LATER_LOOK = 600.0  # in steps. After the first batch few attractors are new, and looking for them is costly
+_MOST_LEADS = 8
+# For each turn toward the edge's normal: the width of the stencil, and how many times the least a lead may be to go on.
+_TURNS = ((0.08, 1.6), (0.04, 1.15), (0.02, 1.04), (0.01, 1.01), (0.005, 1.002))
 
 
 class Shocker:
-    """Where orbits are costly, `thrift` says how many times fewer shocks are tried."""
+    """`tried` counts the shocks, and `faces` holds for each attractor the choices of absent species that they added."""
 
     def __init__(self, classifier: AnyClassifier, seed: int) -> None:
         self.catalogue, self.system = classifier.catalogue, classifier.catalogue.system
         self.traps = classifier.traps if isinstance(classifier, Classifier) else None
-        self.random, self.thrift = np.random.default_rng(seed), int(np.clip(classifier.cost_per_start / 3e4, 1, 6))
+        self.thrift = int(np.clip(classifier.cost_per_start / 3e4, 1, 6))
+        self.proposer = Proposer(seed, self.thrift)
+        self.tried, self.faces = 0, defaultdict[Site, set[bytes]](set)
+        self._first_look = 0.0
 
-    def labels(self, batches: list[tuple[Site, np.ndarray, np.ndarray]]) -> list[np.ndarray]:
-        """For each (site, its points, the densities after the shock): where each leads."""
+    def outcomes(self, batches: list[tuple[Site, np.ndarray, np.ndarray]]) -> list[np.ndarray]:
+        """For each (site, its points, the changes of density): the labels of where they lead."""
         system, starts = self.system, []
-        for site, points, x in batches:
+        for site, points, changes in batches:
             u = site.u[:, points].copy()
-            u[: system.species] = system.to_coordinates(x)
+            # A trough too deep for a double is kept as it is, or any shock would remove that species.
+            moved = system.to_coordinates(site.x[:, points] + changes)
+            u[: system.species] = np.where(changes == 0, u[: system.species], moved)
             starts.append(u)
+            self.tried += len(points)
+            self.faces[site].update(map(np.ndarray.tobytes, (changes[site.absent] > 0).T))
         if system.is_delayed:
             return [
-                np.array(
-                    [self._delayed(site.orbits[k], column) for k, column in zip(points, u.T, strict=True)], dtype=int
-                )
+                np.array([self._delayed(site.orbits[k], start) for k, start in zip(points, u.T, strict=True)], int)
                 for (site, points, _), u in zip(batches, starts, strict=True)
             ]
         if not (whole := np.hstack([np.empty((system.n, 0)), *starts])).size:
             return [np.empty(0, dtype=int) for _ in batches]
-        found = (
-            Fates(self.catalogue, whole, self.traps, effort=0.015)
-            .settle("Looking for the smallest fatal shocks")
-            .labels
-        )
+        effort = max(0.015, effort_for(_LEAST_COST, whole.shape[1]))
+        fates = Fates(self.catalogue, whole, self.traps, effort)
+        fates.next_look = max(fates.next_look, self._first_look)
+        found, self._first_look = fates.settle(_TASK).labels, _LATER_LOOK
         return np.split(found, np.cumsum([u.shape[1] for u in starts])[:-1])
 
     def _delayed(self, orbit: DelayedOrbit, u: np.ndarray) -> int:
@@ -131,115 +75,110 @@ class Shocker:
         return DelayedFate(self.catalogue, shocked).settle(40_000).label
 
     def run(self, searches: list[Search]) -> None:
-        self._try(searches, [self._far_and_wide(search) for search in searches])
+        """Leave in each search the smallest fatal shock that can be found."""
+        first = self._try(searches, [self.proposer.far_and_wide(search) for search in searches])
+        self._try_tiny([search for search in searches if search.site.is_chaotic])
+        _share(searches)
+        wide = [s for s in searches if not s.way and s.freedom > 1 and not s.is_below_rounding]
+        leads = self._leads(wide, [[first[searches.index(search)]] for search in wide])
+        # With two directions, chance finds the normal soon enough. Beside chaos there may be none.
+        steered = [search for search in wide if search.freedom > 2 and not search.site.is_chaotic]
+        for width, slack in _TURNS[: 1 if self.thrift > 2 else None]:
+            leads |= {search: _within(slack, leads[search]) for search in steered}
+            turn_to_normals([lead for search in steered for lead in leads[search]], width, self._try)
+        for search in steered:
+            _take_best(search, leads.pop(search))
+            search.gap = _TURNS[0][0]
+        self._refine(searches, {search: _within(_TURNS[1][1], own)[1:3] for search, own in leads.items()})
+
+    def _try_tiny(self, searches: list[Search]) -> None:
+        """Go on downward for as long as far smaller shocks prove fatal, as they do in a riddled basin."""
+        while searches:
+            before = [search.radius for search in searches]
+            self._try(searches, [self.proposer.tiny(search) for search in searches])
+            searches = [s for s, r in zip(searches, before, strict=True) if s.radius < r / 10]
+            searches = [search for search in searches if not search.is_below_rounding]
+
+    def _leads(self, searches: list[Search], seen: list[list[Verdicts]]) -> dict[Search, list[Search]]:
+        """For each search, the best fatal shock of each kind, as a search of its own."""
+        for _ in range(2):  # the second time, around what the first found
+            found = self._try(searches, [self.proposer.all_around(search) for search in searches])
+            seen = [[*earlier, new] for earlier, new in zip(seen, found, strict=True)]
+        leads = {}
+        for search, verdicts in zip(searches, seen, strict=True):
+            kinds: dict[tuple[int, ...], Search] = {}
+            fatal = [(k, v) for v in verdicts for k in np.flatnonzero(v.fatal)]
+            offers = [(int(v.points[k]), v.steps[:, k], int(v.labels[k])) for k, v in fatal]
+            offers += [(search.point, search.step, search.outcome)] if search.step is not None else []
+            for point, step, outcome in sorted(offers, key=lambda offer: math.hypot(*offer[1])):
+                if (kind := _kind(search.site, point, step, outcome)) not in kinds:
+                    kinds[kind] = search.branch(point, step, outcome)
+                if len(kinds) >= _MOST_LEADS // self.thrift:
+                    break
+            leads[search] = list(kinds.values())
+        return leads
+
+    def _refine(self, searches: list[Search], rivals: dict[Search, list[Search]]) -> None:
+        """Vary the best shock ever less, and its `rivals` while they could overtake it. This needs no smooth edge."""
         for turn in range(_MOST_ROUNDS):
-            for search in (s for s in searches if not s.one_way):
-                self._adopt(search, searches)
-            work.report("Looking for the smallest fatal shocks", turn / _MOST_ROUNDS)
-            open_ = [s for s in searches if s.direction is not None and s.gap > _PRECISION * self.thrift**2]
-            if not open_:
+            _share(searches)
+            work.report(_TASK, turn / _MOST_ROUNDS)
+            hopeful = [r for s, own in rivals.items() for r in own if r.radius * (1 - 3 * r.gap) < s.radius]
+            open_ = [s for s in searches + hopeful if s.step is not None and s.gap > _PRECISION * self.thrift**2]
+            if not (open_ := [search for search in open_ if not search.is_below_rounding]):
                 break
             before = [search.radius for search in open_]
-            self._try(open_, [self._closer(search) for search in open_])
+            self._try(open_, [self.proposer.closer(search) for search in open_])
             for search, radius in zip(open_, before, strict=True):
-                if search.site.u.shape[1] == 1 and (search.one_way or search.basis.shape[1] == 1):
+                if search.site.count == 1 and search.freedom == 1:
                     search.gap *= radius / search.radius / 8  # a single ray, so the edge is bracketed
                 elif search.radius > radius * (1 - search.gap / 2):
                     search.gap /= 3
-        for search in (s for s in searches if not s.one_way):
-            self._adopt(search, searches)
+        for search, own in rivals.items():
+            _take_best(search, own)
+        _share(searches)
 
-    def _adopt(self, search: Search, others: list[Search]) -> None:
-        """Take over a shock that another search of the same attractor found, if it is smaller in this one's units."""
-        for other in (s for s in others if s.direction is not None and s.site is search.site):
-            x, change = search.site.x[:, other.point], other.change
-            with np.errstate(all="ignore"):
-                change = np.where(change == 0, 0, change / np.abs(x)) if search.proportional else change
-            if (radius := float(np.linalg.norm(change))) < search.radius * (1 - 1e-12):
-                search.point, search.direction, search.radius, search.outcome = (
-                    other.point,
-                    change / radius,
-                    radius,
-                    other.outcome,
-                )
-
-    def _far_and_wide(self, search: Search) -> tuple[np.ndarray, ...]:
-        count, size = search.site.u.shape[1], search.basis.shape[1]
-        if search.one_way or size == 1:
-            directions = search.basis if search.one_way else np.hstack([search.basis, -search.basis])
-        else:
-            turns = np.arange(24 // self.thrift * 2) * math.pi / (24 // self.thrift) + 0.03
-            own = (
-                np.array([np.cos(turns), np.sin(turns)])
-                if size == 2
-                else self.random.normal(size=(size, 40 * size // self.thrift))
-            )
-            directions = search.basis @ (own / np.linalg.norm(own, axis=0))
-        # Each direction at a few points, and between them all at many.
-        each = min(count, max(1, (24 if directions.shape[1] <= 2 else 3) // self.thrift))
-        directions = np.repeat(directions, each, axis=1)
-        points = (
-            np.arange(directions.shape[1]) * (0.618034 if directions.shape[1] > each else 1 / each) % 1 * count
-        ).astype(int)
-        x, unit = search.site.x[:, points], np.abs(search.site.x[:, points]) if search.proportional else 1
-        with np.errstate(all="ignore"):
-            falls = (directions * unit < 0) & ~self.system.signed[: len(x), None]
-            room = np.where(falls, -x / (directions * unit), np.inf).min(axis=0)
-        rungs = 12 if self.thrift == 1 else 6
-        inward = np.concatenate(
-            [
-                np.geomspace(1e-3, 0.1, rungs // 4),
-                np.linspace(0.2, 0.9, rungs // 2),
-                1 - np.geomspace(3e-2, 1e-9, rungs // 4),
-            ]
+    def _try(self, searches: list[Search], trials: list[Trials]) -> list[Verdicts]:
+        """Follow each shock, as its search admits it, and let the search keep the smallest that is fatal."""
+        admitted = [(points, s.admitted(points, steps)) for s, (points, steps) in zip(searches, trials, strict=True)]
+        batches = [
+            (search.site, points[steps.any(axis=0)], (steps * search.units(points))[:, steps.any(axis=0)])
+            for search, (points, steps) in zip(searches, admitted, strict=True)
+        ]
+        outcomes, verdicts = self.outcomes(batches), []
+        is_open = np.array(
+            [self.catalogue.attractor(k).type == "undecided" for k in range(len(self.catalogue.entries))]
         )
-        outward = search.reach * np.geomspace(1e-5, 1, len(inward))
-        radii = np.where(room[:, None] < search.reach, room[:, None] * inward, outward)
-        return np.repeat(points, len(inward)), np.repeat(directions, len(inward), axis=1), radii.ravel()
+        for search, (points, steps), outcome in zip(searches, admitted, outcomes, strict=True):
+            labels, radii = np.full(len(points), search.site.label), np.hypot.reduce(np.abs(steps))
+            labels[steps.any(axis=0)] = outcome
+            search.doubts += radii[is_open[labels]].tolist()
+            if (fatal := (labels != search.site.label) & ~is_open[labels]).any():
+                k = int(np.where(fatal, radii, np.inf).argmin())
+                search.offer(int(points[k]), steps[:, k], int(labels[k]))
+            verdicts.append(Verdicts(points, steps, labels, fatal))
+        return verdicts
 
-    def _closer(self, search: Search) -> tuple[np.ndarray, ...]:
-        assert search.direction is not None
-        count, spread = search.site.u.shape[1], 0.7 * math.sqrt(search.gap)
-        turnable = not search.one_way and search.basis.shape[1] > 1
-        rays = (10 * search.basis.shape[1] if turnable else 12 if count > 1 else 0) // self.thrift
-        directions = np.tile(search.direction[:, None], rays)
-        if turnable:
-            directions += (
-                search.basis
-                @ self.random.normal(size=(search.basis.shape[1], rays))
-                * spread
-                * self.random.random(rays)
-            )
-            directions /= np.linalg.norm(directions, axis=0)
-        points = self._points_near(search, rays, spread)
-        own, beside = 1 - search.gap * np.arange(1, 8) / 8, 1 - search.gap * np.array([0.03, 0.2, 0.6])
-        return (
-            np.append(np.full(len(own), search.point), np.repeat(points, len(beside))),
-            np.hstack([np.tile(search.direction[:, None], len(own)), np.repeat(directions, len(beside), axis=1)]),
-            search.radius * np.append(own, np.tile(beside, rays)),
-        )
 
-    def _points_near(self, search: Search, count: int, spread: float) -> np.ndarray:
-        site = search.site
-        away = np.linalg.norm(
-            (site.x - site.x[:, [search.point]]) / (np.ptp(site.x, axis=1, keepdims=True) + 1e-300), axis=0
-        )
-        nearest = np.argsort(away)[: max(3, int(0.5 * spread * len(away)))]
-        return self.random.choice(nearest, count)
+def _kind(site: Site, point: int, step: np.ndarray, outcome: int) -> tuple[int, ...]:
+    """Shocks that differ in their outcome, the species that rises most, or their part of a cycle, seldom meet."""
+    risen = step * site.absent if (step * site.absent).any() else np.abs(step)
+    return outcome, int(risen.argmax()), 4 * point // site.count
 
-    def _try(self, searches: list[Search], rays: list[tuple[np.ndarray, ...]]) -> None:
-        batches, kept = [], []
-        for search, (points, directions, radii) in zip(searches, rays, strict=True):
-            x = search.densities(points, directions, radii)
-            before = search.site.x[:, points]
-            possible = ((x > 0) | (x == before) | self.system.signed[: len(x), None]).all(axis=0) & (radii > 0)
-            batches.append((search.site, points[possible], x[:, possible]))
-            kept.append((points[possible], directions[:, possible], radii[possible]))
-        for search, (points, directions, radii), labels in zip(searches, kept, self.labels(batches), strict=True):
-            undecided = np.array([self.catalogue.attractor(k).type == "undecided" for k in labels], dtype=bool)
-            search.doubts += radii[undecided].tolist()
-            fatal = np.where((labels != search.site.label) & ~undecided, radii, np.inf)
-            if fatal.min(initial=np.inf) < search.radius:
-                k = int(fatal.argmin())
-                search.point, search.direction = int(points[k]), directions[:, k]
-                search.radius, search.outcome = float(radii[k]), int(labels[k])
+
+def _within(slack: float, leads: list[Search]) -> list[Search]:
+    least = min((lead.radius for lead in leads), default=0.0)
+    return [lead for lead in leads if lead.radius <= slack * least]
+
+
+def _take_best(search: Search, leads: list[Search]) -> None:
+    for lead in leads:
+        assert lead.step is not None
+        search.offer(lead.point, lead.step, lead.outcome)
+
+
+def _share(searches: list[Search]) -> None:
+    """Let each search of all species take over what another of the same attractor found, in its own units."""
+    for search in (s for s in searches if not s.way):
+        for other in (s for s in searches if s.step is not None and s.site is search.site and s is not search):
+            search.offer(other.point, search.in_own_units(other), other.outcome)

@@ -92,4 +92,5 @@ class Quadrature:
 
         found, steepness = _solve(needed, effort, np.log(effort / evaluate(self.roots[:1], values)[0]))
         waits, weights = along(len(self.roots), np.arange(len(effort)), np.exp(found))
-        return found, -np.array([(slope * weights).sum(axis=0) for slope in waits[1:]]) / steepness
+        slopes = np.reshape([(slope * weights).sum(axis=0) for slope in waits[1:]], (len(waits) - 1, len(effort)))
+        return found, -slopes / steepness

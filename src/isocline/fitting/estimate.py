@@ -19,6 +19,7 @@ from isocline.model.rewriting import at_infinity
 DROP_95 = 1.920729410347062  # half the 95% point of chi-square with one degree of freedom
 _FAR = 36.0  # so far from its natural size, a parameter counts as at its limit
 _LEVEL, _FINEST = 1e-7, 128
+_PRECISE = 1e-5  # in the log-likelihood, between two rules of integration
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,8 @@ class Estimate:
 
 def is_identifiable(likelihood: Likelihood) -> bool:
     """Whether the trials' densities could tell the parameters apart, whatever was eaten."""
+    if not likelihood.curve.names:
+        return True
     points = likelihood.centre(0.8) + 0.5 * np.random.default_rng(1).normal(size=(12, len(likelihood.curve.names)))
     slopes = likelihood.pressure(points)[1].transpose(1, 2, 0)
     slopes = slopes / (np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-300)
@@ -44,6 +47,8 @@ def is_identifiable(likelihood: Likelihood) -> bool:
 
 def estimate(curve: Curve, trials: Trials, simpler: Iterable[Estimate] = ()) -> Estimate:
     """`simpler` are fits of other responses. Any that may be nested in this one gives a start."""
+    if not curve.names:
+        return _as_given(curve, trials)
     likelihood = Likelihood(curve, trials)
     starts = np.array([*_scattered(likelihood), *(x for other in simpler for x in _borrowed(likelihood, other))])
     for _ in range(12):
@@ -53,12 +58,11 @@ def estimate(curve: Curve, trials: Trials, simpler: Iterable[Estimate] = ()) -> 
                 f"the response '{curve.formula}' is negative or undefined at some trial for all the values tried."
             )
         finer = Likelihood(curve, trials, 4 * likelihood.panels)
-        is_rough = likelihood.is_approximate and not abs(finer(x[None]).value[0] - loglik) < 1e-5
+        is_rough = likelihood.is_approximate and not abs(finer(x[None]).value[0] - loglik) < _PRECISE
         if is_rough and likelihood.panels < _FINEST:
             likelihood, starts = finer, x[None]
             continue
-        spare = len(trials) - len(x)
-        dispersion = likelihood.pearson(x) / spare if spare > 0 else np.nan
+        dispersion = likelihood.dispersion(x)
         profile = _Profile(likelihood, x, loglik)
         at_limit = profile.limits()
         ends = profile.ends([DROP_95, DROP_95 * dispersion] if dispersion > 1 else [DROP_95])
@@ -66,6 +70,17 @@ def estimate(curve: Curve, trials: Trials, simpler: Iterable[Estimate] = ()) -> 
             return Estimate(likelihood, profile.x, float(loglik), at_limit, ends, dispersion, is_rough)
         starts = profile.summit[None]
     raise ComputationError(f"the likelihood of '{curve.formula}' has no clear maximum. Use fewer parameters.")
+
+
+def _as_given(curve: Curve, trials: Trials) -> Estimate:
+    """With every parameter fixed there is only the likelihood to report."""
+    likelihood, x = Likelihood(curve, trials, _FINEST), np.empty(0)
+    loglik, coarser = (each(x[None]).value[0] for each in (likelihood, Likelihood(curve, trials, _FINEST // 4)))
+    if not np.isfinite(loglik):
+        raise ComputationError(f"the response '{curve.formula}' is negative or undefined at some trial.")
+    is_rough = not abs(coarser - loglik) < _PRECISE
+    no_limits, no_ends = np.zeros((2, 0), dtype=bool), np.empty((1, 2, 0))
+    return Estimate(likelihood, x, float(loglik), no_limits, no_ends, likelihood.dispersion(x), is_rough)
 
 
 def _scattered(likelihood: Likelihood) -> np.ndarray:
@@ -205,15 +220,26 @@ def _next_tries(inner: np.ndarray, outer: np.ndarray, wanted: np.ndarray, turns:
 
 
 def bootstrap(found: Estimate, draws: int, seed: int) -> np.ndarray:
-    """Parameters fitted again to rows drawn with replacement, as (draw, parameter)."""
+    """The response's free parameters, fitted again to rows drawn with replacement, as (draw, parameter).
+
+    Controls are drawn among themselves, so that no draw is without them.
+    """
     likelihood, random = found.likelihood, np.random.default_rng(seed)
-    rows, parts = len(likelihood.trials), []
+    is_control, parts = likelihood.trials.is_control, []
+
+    def resampled() -> np.ndarray:
+        weights = np.zeros(len(is_control))
+        for kind in (~is_control, is_control):
+            if rows := kind.sum():
+                weights[kind] = random.multinomial(rows, np.full(rows, 1 / rows))
+        return weights
+
     for batch in np.array_split(np.arange(draws), 1 + draws * len(likelihood.prey) // 200_000):
-        weights = (random.multinomial(rows, np.full(rows, 1 / rows)) for _ in batch)
+        weights = (resampled() for _ in batch)
         counts = np.stack([likelihood.tally(weight) for weight in weights], axis=1)
         starts = np.unique([found.x, pulled_back(likelihood, found.x), likelihood.centre()], axis=0)
         parts.append(best_of(likelihood, np.repeat(starts[:, None], len(batch), axis=1), counts=counts)[0])
-    return likelihood.curve.values(np.vstack(parts))
+    return likelihood.curve.values(np.vstack(parts))[:, : len(likelihood.curve.free)]
 
 
 def with_infinities(found: Estimate, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -222,14 +248,12 @@ def with_infinities(found: Estimate, draws: np.ndarray) -> tuple[np.ndarray, np.
     A huge stand-in would not do in a model, where it can make an equilibrium out of an extinction.
     """
     likelihood, curve = found.likelihood, found.likelihood.curve
-    is_far = (draws > np.exp(likelihood.centre() + 13)) & ~curve.is_exponent.any()
+    is_far = (draws > np.exp(likelihood.centre()[: len(curve.free)] + 13)) & ~curve.is_exponent.any()
     is_sound = np.ones(len(draws), dtype=bool)
     for pattern in np.unique(is_far[is_far.any(axis=1)], axis=0):
         rows = (is_far == pattern).all(axis=1)
-        limit = at_infinity(
-            [curve.rate], {symbol: 1 for symbol, far in zip(curve.symbols, pattern, strict=True) if far}
-        )
-        at = dict(zip(curve.names, draws[rows].T[:, :, None], strict=True))
-        there, here = evaluate([*limit, curve.rate], at | {"N": likelihood.prey, "P": likelihood.predators})
+        limit = at_infinity([curve.rate], {curve.symbols[k]: 1 for k in np.flatnonzero(pattern)})
+        at = dict(zip(curve.free, draws[rows].T[:, :, None], strict=True))
+        there, here = evaluate([*limit, curve.rate], at | likelihood.densities)
         is_sound[rows] = np.isclose(there, here, 1e-3, 0).all(axis=1) & (not pattern.all())
     return np.where(is_far, np.inf, draws), is_sound

@@ -25,13 +25,19 @@ class Height:
 
 
 class Likelihood:
-    """Rows that share their prey, predators and time form one cell. `counts` are each cell's trials and prey eaten."""
+    """Rows that share their prey, predators and time form one cell. `counts` are each cell's trials and prey eaten.
+
+    The prey's own mortality acts in every cell, beside the predators, and alone in the controls: see Rosenbaum and
+    Rall (2018), Methods in Ecology and Evolution 9: 2076-2090.
+    """
 
     def __init__(self, curve: Curve, trials: Trials, panels: int = 2) -> None:
         self.curve, self.trials, self.panels = curve, trials, panels
         conditions = np.array([trials.prey, trials.predators, trials.time])
         (self.prey, self.predators, self.time), cell = np.unique(conditions, axis=1, return_inverse=True)
         self.cell = cell.ravel()
+        self.is_hunted = self.predators > 0
+        self.densities = {"N": self.prey[self.is_hunted], "P": self.predators[self.is_hunted]}
         self.counts = self.tally(np.ones(len(trials)))
         self.is_poisson = trials.design == "replaced"
         self.is_approximate = trials.design == "depleted" and not curve.wait
@@ -46,18 +52,33 @@ class Likelihood:
         return np.array([np.bincount(self.cell, repeats), np.bincount(self.cell, repeats * self.trials.eaten)])
 
     def centre(self, exponent: float = 1) -> np.ndarray:
-        typical = {"N": np.exp(np.log(self.prey).mean()), "P": np.exp(np.log(self.predators).mean())}
-        rate = max(self.counts[1].sum(), 0.5) / (self.counts[0] @ (self.predators * self.time))
-        return self.curve.centre(typical, rate, exponent)
+        typical = {name: np.exp(np.log(values).mean()) for name, values in self.densities.items()}
+        trials, eaten = self.counts
+        rate = max(eaten @ self.is_hunted, 0.5) / (trials @ (self.predators * self.time))
+        centre = self.curve.centre(typical, rate, exponent)
+        if not self.curve.fits_mortality:
+            return centre
+        exposure = trials @ (self.prey * self.time * ~self.is_hunted)
+        return np.append(centre, np.log(max(eaten @ ~self.is_hunted, 0.5) / exposure))
 
     def pressure(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The logarithm of the mean eaten, or of the hazard to one prey, as (point, cell); and its derivatives."""
-        shape = (len(x), len(self.prey))
+        if self.is_hunted.all():
+            return self._with_predators(x)
+        level, slopes = np.empty((len(x), len(self.prey))), np.zeros((x.shape[1], len(x), len(self.prey)))
+        if self.is_hunted.any():
+            level[:, self.is_hunted], slopes[..., self.is_hunted] = self._with_predators(x)
+        exposure = (self.time * (self.prey if self.is_poisson else 1))[~self.is_hunted]
+        level[:, ~self.is_hunted], slopes[-1][:, ~self.is_hunted] = x[:, -1:] + np.log(exposure), 1
+        return level, slopes
+
+    def _with_predators(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        shape = (len(x), int(self.is_hunted.sum()))
         values = {
             name: np.repeat(v, shape[1]) for name, v in zip(self.curve.names, self.curve.values(x).T, strict=True)
         }
-        values |= {"N": np.tile(self.prey, len(x)), "P": np.tile(self.predators, len(x))}
-        effort = np.tile(self.predators * self.time, len(x))
+        values |= {name: np.tile(density, len(x)) for name, density in self.densities.items()}
+        effort = np.tile((self.predators * self.time)[self.is_hunted], len(x))
         with np.errstate(all="ignore"):
             if self.trials.design == "depleted":
                 level, slopes = self._depletion(values, effort)
@@ -65,7 +86,7 @@ class Likelihood:
             else:
                 level, *rest = np.broadcast_arrays(effort, *evaluate(self._roots, values))[1:]
                 level, slopes = level + np.log(effort), np.array(rest)
-        return level.reshape(shape), np.nan_to_num(slopes, posinf=0, neginf=0).reshape(-1, *shape)
+        return level.reshape(shape), np.nan_to_num(slopes, posinf=0, neginf=0).reshape(x.shape[1], *shape)
 
     def __call__(self, x: np.ndarray, counts: np.ndarray | None = None) -> Height:
         """`counts` may differ from point to point, as (2, point, cell)."""
@@ -98,10 +119,17 @@ class Likelihood:
             z = np.exp(self.pressure(x[None])[0][0, self.cell])
         return z if self.is_poisson else -np.expm1(-z) * self.trials.prey
 
-    def pearson(self, x: np.ndarray) -> float:
+    def dispersion(self, x: np.ndarray) -> float:
+        """Pearson's chi-square for each degree of freedom. Controls scatter little, and would dilute it."""
         mean, trials = self.expected(x), self.trials
         variance = mean if self.is_poisson else mean * (1 - mean / trials.prey)
-        return float(trials.replicates @ ((trials.eaten - mean) ** 2 / np.maximum(variance, 1e-12)))
+        squares = trials.replicates * (trials.eaten - mean) ** 2 / np.maximum(variance, 1e-12)
+        return float(squares[~trials.is_control].sum() / self.spare) if self.spare > 0 else np.nan
+
+    @property
+    def spare(self) -> int:
+        """The rows with predators, less the response's free parameters."""
+        return int((~self.trials.is_control).sum()) - len(self.curve.free)
 
 
 def _halves(count: int) -> tuple[slice, slice]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
@@ -17,9 +18,16 @@ from isocline.model.expr import evaluate, parameter, walk
 from isocline.model.model import Model
 
 
-def choose_response(model: Model, fit: Fit, response: str | None, renamed: Mapping[str, str]) -> tuple[str, list[str]]:
+@dataclass(frozen=True)
+class Match:
+    response: str
+    carried: dict[str, float]  # the fixed values, under the model's names for them
+    notes: list[str]
+
+
+def choose_response(model: Model, fit: Fit, response: str | None, renamed: Mapping[str, str]) -> Match:
     curves = {name: fitted._estimate.likelihood.curve for name, fitted in fit.fits.items()}
-    if unknown := renamed.keys() - {name for curve in curves.values() for name in curve.names}:
+    if unknown := renamed.keys() - {name for curve in curves.values() for name in curve.arguments}:
         raise InputError(f"no fitted response has a parameter '{min(unknown)}'. Write the fitted name first: a=attack.")
     if response is not None:
         response = response if response in curves else str(response).lower().replace("_", "-")
@@ -28,26 +36,44 @@ def choose_response(model: Model, fit: Fit, response: str | None, renamed: Mappi
                 f"'{response}' was not fitted.{did_you_mean(response, curves)} Choose from {', '.join(curves)}."
             )
         curves = {response: curves[response]}
-    owns = {name: [renamed.get(p, p) for p in curve.names] for name, curve in curves.items()}
-    matching = [name for name, curve in curves.items() if _is_in(model, curve, owns[name])]
-    if matching:
-        chosen = max(matching, key=lambda name: len(owns[name]))
+    forms = {name: _form_in(model, curve, renamed) for name, curve in curves.items()}
+    if matching := {name: form for name, form in forms.items() if form}:
+        chosen = max(matching, key=lambda name: (len(matching[name].free), len(curves[name].fixed)))
+        carried = {renamed.get(p, p): x for p, x in curves[chosen].fixed.items() if p in matching[chosen].free}
         weight, best = fit.fits[chosen].weight_corrected, fit.best
         poor = f"Warning: the trials give {chosen} a weight of only {weight:.2g}; they favour {best}."
-        return chosen, [poor] * (weight < 0.05 * fit.fits[best].weight_corrected)
+        return Match(chosen, carried, [poor] * (weight < 0.05 * fit.fits[best].weight_corrected))
     if response is None and len(curves) > 1:
         raise InputError(
             "the model contains none of the fitted responses. Call one in it with the fitted names, as in "
             "holling2(N, a, h); give other names with --name a=attack, or names=; or name the response."
         )
-    ((chosen, own),) = owns.items()
+    ((chosen, curve),) = curves.items()
+    own = [renamed.get(name, name) for name in curve.arguments]
     if missing := [name for name in own if name not in model.parameters]:
         raise InputError(
             f"{chosen} has the parameter {missing[0]}, and the model has not. Add it, or say what the model calls "
             f"it with --name {missing[0]}=..., or names=."
         )
-    formula = curves[chosen].formula
-    return chosen, [f"Warning: the model does not seem to use {wording.listed(own)} through {formula} alone. Check it."]
+    carried = {renamed.get(name, name): curve.fixed[name] for name in _shared(model, curve, renamed)}
+    names = wording.listed(own)
+    return Match(
+        chosen, carried, [f"Warning: the model does not seem to use {names} through {curve.formula} alone. Check it."]
+    )
+
+
+def _shared(model: Model, curve: Curve, renamed: Mapping[str, str]) -> list[str]:
+    """The fixed parameters that the model has a name for."""
+    return [name for name in curve.arguments if name in curve.fixed and renamed.get(name, name) in model.parameters]
+
+
+def _form_in(model: Model, curve: Curve, renamed: Mapping[str, str]) -> Curve | None:
+    """The response as the model has it: a fixed parameter may be there by name, or be written into the formula."""
+    shared = _shared(model, curve, renamed)
+    forms = [Curve(curve.given, {name: x for name, x in curve.fixed.items() if name not in shared})]
+    if shared:
+        forms.append(Curve(curve.given, curve.fixed))
+    return next((f for f in forms if f.free and _is_in(model, f, [renamed.get(p, p) for p in f.free])), None)
 
 
 def _is_in(model: Model, curve: Curve, own: list[str]) -> bool:

@@ -19,9 +19,10 @@ from isocline.analysis.result import Frozen, Result, beside, read_only
 from isocline.analysis.stability_map import StabilityMap, stability_map
 from isocline.analysis.study import Study
 from isocline.engine.system import Axis
+from isocline.fitting.curves import MORTALITY
 from isocline.fitting.draws import OUTCOMES, by_limits, is_unstable_below, outcomes, thresholds
 from isocline.fitting.estimate import bootstrap, with_infinities
-from isocline.fitting.matching import choose_response
+from isocline.fitting.matching import Match, choose_response
 from isocline.fitting.results import Fit, Fitted, spelled_infinities
 from isocline.model.model import Model, check_is_model
 from isocline.model.syntax import normal_name
@@ -136,61 +137,92 @@ def propagate(
 
     The model takes the fitted parameters under their own names, or under `names`, as in {'a': 'attack'}. It must use
     the trials' units. `response` is by default the best of those fitted that the model contains. With `along`, also the
-    interval for the value of that parameter at which coexistence turns unstable.
+    interval for the value of that parameter at which coexistence turns unstable. A parameter that was fixed in the fit
+    has that value in the model and in every draw.
     """
     check_is_model(model)
     if not isinstance(fit, Fit):
         raise InputError("propagate takes a model and the result of isocline.fit(...).")
     count = whole_number((200 if model.kind == "delay" else 1000) if draws is None else draws, "draws", 20)
-    if count > _MOST_DRAWS or fit.rows < _FEWEST_ROWS:
+    if count > _MOST_DRAWS or _rows_with_predators(fit) < _FEWEST_ROWS:
         raise InputError(
             f"the bootstrap needs at least {_FEWEST_ROWS} rows of trials, and at most {_MOST_DRAWS:,} draws."
         )
     if not isinstance(names or {}, Mapping):
         raise InputError("names must map fitted parameters to the model's, as in names={'a': 'attack'}.")
     renamed = {normal_name(old): normal_name(new) for old, new in (names or {}).items()}
-    response, notes = choose_response(model, fit, response, renamed)
-    found = fit.fits[response]._estimate
-    curve = found.likelihood.curve
-    own = [renamed.get(name, name) for name in curve.names]
-    if changed := [name for name in own if model.parameters[name] != model._definition.defaults[name]]:
-        notes.append(f"The value set for {wording.listed(changed)} is replaced by the fitted one.")
-    (best,), (is_sound,) = with_infinities(found, curve.values(found.x)[None])
-    if not is_sound:
-        raise InputError(f"the best fit of {response} is a limit without a formula. Use a simpler response.")
-    model = model.set(dict(zip(own, best, strict=True)))
-    if (axis := optional_axis(model, along, range)) and axis.name in own:
+    match = choose_response(model, fit, response, renamed)
+    fitted = fit.fits[match.response]
+    found = fitted._estimate
+    own = {name: renamed.get(name, name) for name in found.likelihood.curve.free}
+    notes = [*match.notes, *_replaced(model, [*own.values(), *match.carried]), *_held(fit, match)]
+    model = model.set(dict(zip(own.values(), _best(fitted, match.response), strict=True)) | match.carried)
+    if (axis := optional_axis(model, along, range)) and axis.name in (*own.values(), *match.carried):
         raise InputError(
-            f"{axis.name} is fitted, so it cannot be swept. Choose another, such as the carrying capacity."
+            f"{axis.name} is set by the fit, so it cannot be swept. Choose another, such as the carrying capacity."
         )
     begin = Study(model, start=start).start
     drawn, sound = with_infinities(found, bootstrap(found, count, whole_number(seed, "seed", 0)))
-    cloud = dict(zip(own, drawn.T, strict=True))
+    cloud = dict(zip(own.values(), drawn.T, strict=True))
     outcome, lost = np.full(count, OUTCOMES.index("undecided")), np.zeros((len(model.states), count), dtype=bool)
     for rows, each, values in by_limits(model, cloud, sound):
         outcome[rows], lost[:, rows] = outcomes(each, values, start or {})
     threshold = _threshold(model, cloud, sound, axis) if axis else None
+    constant = {name: np.full(count, value) for name, value in match.carried.items()}
     return Propagation(
         model=model,
-        response=response,
-        estimates=Frozen(zip(own, fit.fits[response].parameters.values(), strict=True)),
+        response=match.response,
+        estimates=Frozen({mine: fitted.parameters[name] for name, mine in own.items()} | match.carried),
         start=Frozen(begin),
-        draws=Frozen({name: read_only(values) for name, values in cloud.items()}),
+        draws=Frozen({name: read_only(values) for name, values in (cloud | constant).items()}),
         outcome=read_only(outcome),
         chances=Frozen({name: _chance(outcome == k) for k, name in enumerate(OUTCOMES)}),
         lost=Frozen(zip(model.states, map(_chance, lost), strict=True)),
         threshold=threshold,
-        notes=(*notes, *_cautions(cloud, fit)),
-        _map=_map_under(model, cloud, fit.fits[response], own),
+        notes=(*notes, *_cautions(cloud, fit), *fit._file_notes),
+        _map=_map_under(model, cloud, fitted, own),
     )
+
+
+def _rows_with_predators(fit: Fit) -> int:
+    return int((~fit._trials.is_control).sum())
+
+
+def _best(fitted: Fitted, response: str) -> np.ndarray:
+    """The estimates of the response's free parameters."""
+    found = fitted._estimate
+    curve = found.likelihood.curve
+    if not curve.free:
+        raise InputError(f"every parameter of {response} is fixed, so there is no uncertainty to carry. Free one.")
+    (best,), (is_sound,) = with_infinities(found, curve.values(found.x)[None, : len(curve.free)])
+    if not is_sound:
+        raise InputError(f"the best fit of {response} is a limit without a formula. Use a simpler response.")
+    return best
+
+
+def _replaced(model: Model, names: list[str]) -> Iterator[str]:
+    if changed := [name for name in names if model.parameters[name] != model._definition.defaults[name]]:
+        yield f"The value set for {wording.listed(changed)} is replaced by the fitted one."
+
+
+def _held(fit: Fit, match: Match) -> Iterator[str]:
+    fitted = fit.fits[match.response]
+    curve = fitted._estimate.likelihood.curve
+    if fixed := {name: value for name, value in curve.fixed.items() if name in curve.arguments}:
+        yield f"Fixed in the fit, and so in every draw: {wording.point(fixed)}."
+    if idle := {name: None for other in fit.fits.values() for name in other.fixed if name not in curve.fixed}:
+        yield f"Warning: {match.response} has no {wording.listed(idle)}, so fixing that has no effect."
+    if MORTALITY in fitted.parameters and MORTALITY not in curve.arguments:
+        rate = wording.number(fitted.parameters[MORTALITY])
+        yield f"The prey's own mortality in the trials, {rate}, is allowed for, but is not put into the model."
 
 
 def _cautions(cloud: Mapping[str, np.ndarray], fit: Fit) -> Iterator[str]:
     for name, values in cloud.items():
         if share := np.isinf(values).mean():
             yield f"In {wording.percent(share)} of draws {name} is infinite, and its limit is used."
-    if fit.rows < 25:
-        yield f"With only {fit.rows} rows to resample, the uncertainty is likely to be understated."
+    if (rows := _rows_with_predators(fit)) < 25:
+        yield f"With only {rows} rows to resample, the uncertainty is likely to be understated."
     if fit.groups:
         yield "The groups are pooled. For one of them, pass fit.groups[name]."
 
@@ -217,9 +249,11 @@ def _chance(happened: np.ndarray) -> Chance:
     return Chance(float(happened.mean()), (float(low), float(high)))
 
 
-def _map_under(model: Model, cloud: Mapping[str, np.ndarray], fitted: Fitted, own: list[str]) -> StabilityMap | None:
+def _map_under(
+    model: Model, cloud: Mapping[str, np.ndarray], fitted: Fitted, own: Mapping[str, str]
+) -> StabilityMap | None:
     """Over the last two fitted parameters that are not at a limit, where the best estimates hold for the rest."""
-    ranked = sorted(zip(fitted.parameters, own, strict=True), key=lambda pair: pair[0] not in fitted.boundary)
+    ranked = sorted(own.items(), key=lambda pair: pair[0] not in fitted.boundary)
     box = {}
     for _, name in [pair for pair in ranked if math.isfinite(model.parameters[pair[1]])][-2:]:
         low, high = np.quantile(np.append(cloud[name][np.isfinite(cloud[name])], model.parameters[name]), [0.01, 0.99])

@@ -29,7 +29,8 @@ class Fitted:
     """One response. A parameter in `boundary` is 0 or infinite; one that the trials leave open is NaN.
 
     `limit` is the formula that remains there. `expression` has the numbers filled in; where parameters reach their
-    limits only together, very small and large numbers stand for them.
+    limits only together, very small and large numbers stand for them. A parameter in `fixed` was given, and its
+    intervals are that value alone. Where prey died in controls, `parameters` ends with their own `mortality`.
     """
 
     formula: str
@@ -37,6 +38,7 @@ class Fitted:
     limit: str | None
     parameters: Frozen[float]
     boundary: tuple[str, ...]
+    fixed: tuple[str, ...]
     ci95: Intervals
     ci95_corrected: Intervals
     loglik: float
@@ -51,27 +53,39 @@ class Fitted:
 
     def _shown(self, corrected: bool) -> str:
         intervals = self.ci95_corrected if corrected else self.ci95
-        return ", ".join(
-            "{} = {} ({} to {})".format(name, *(wording.number(x, 3) for x in (value, *intervals[name])))
-            for name, value in self.parameters.items()
-        )
+        shown = []
+        for name, value in self.parameters.items():
+            if name in self.fixed:
+                shown.append(f"{name} = {wording.number(value, 8)} (fixed)")
+            else:
+                shown.append(
+                    "{} = {} ({} to {})".format(name, *(wording.number(x, 3) for x in (value, *intervals[name])))
+                )
+        return ", ".join(shown)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Fit(Record):
-    """`fits` are in order of AICc. With groups, they are of all the trials pooled."""
+    """`fits` are in order of AICc. With groups, they are of all the trials pooled.
+
+    `rows` and `trials` include the `controls` that were used. Several columns in `by`, and their labels in `groups`,
+    are joined by commas.
+    """
 
     source: str
     design: str
     columns: Frozen[str | float]
     rows: int
     trials: int
+    controls: int
     fits: Frozen[Fitted]
     best: str
     by: str | None
     groups: Frozen[Fit]
     notes: tuple[str, ...]
     _trials: Trials
+    _file_notes: tuple[str, ...]  # how the file was read, which bears on all that follows from the fit
+    _verdict: tuple[str, ...] = ()  # whether the groups differ
 
     def to_dict(self) -> dict[str, Any]:
         whole = super().to_dict()
@@ -104,13 +118,16 @@ class Fit(Record):
         return [["response", "ΔAICc", f"weight{mark}", "dispersion", f"estimates (95% intervals{mark})"]] + [
             [
                 name,
-                f"{f.aicc - least:.1f}" if math.isfinite(f.aicc) else "-",
+                f"{abs(f.aicc - least):.1f}" if math.isfinite(f.aicc) else "-",
                 f"{f.weight_corrected if corrected else f.weight:.2f}",
                 wording.number(f.dispersion, 3),
                 f._shown(corrected),
             ]
             for name, f in self.fits.items()
         ]
+
+    def _counted(self) -> str:
+        return f"{self.trials:,} trials" + f" ({self.controls:,} of them controls)" * bool(self.controls)
 
     def _opening(self) -> list[str]:
         chosen = [
@@ -120,7 +137,7 @@ class Fit(Record):
         ]
         means = f", as {self.rows:,} means" * (self.rows != self.trials)
         return [
-            f"{self.trials:,} trials from {self.source}{means}; {DESIGNS[self.design]}.",
+            f"{self._counted()} from {self.source}{means}; {DESIGNS[self.design]}.",
             f"Read as: {'; '.join(chosen)}.",
         ]
 
@@ -135,30 +152,13 @@ class Fit(Record):
         return [*sentences, *self.notes]
 
     def _comparison(self) -> list[str]:
-        """Whether the groups differ, under the best pooled response that all of them can fit."""
-        shared = (name for name in self.fits if all(name in group.fits for group in self.groups.values()))
-        if len(self.groups) < 2 or (name := next(shared, None)) is None:
-            return []
-        parts, pooled = [group.fits[name] for group in self.groups.values()], self.fits[name]
-        size = len(pooled.parameters)
-        spare = [group.rows - size for group in self.groups.values()]
-        scatter = sum(f.dispersion * n for f, n in zip(parts, spare, strict=True) if n > 0) / max(1, sum(spare))
-        scale = scatter if scatter > OVERDISPERSED else 1
-        gain = aicc(pooled.loglik / scale, size, self.trials) - aicc(
-            sum(f.loglik for f in parts) / scale, size * len(parts), self.trials
-        )
-        if not math.isfinite(gain):
-            return []
-        return [
-            f"Under {name}, a curve for each group is {'better' if gain > 0 else 'worse'} than one for all, "
-            f"by {abs(gain):.1f} in AICc{', allowing for dispersion' * (scale > 1)}."
-        ]
+        return list(self._verdict)
 
     def __str__(self) -> str:
         lines = [*self._opening(), "", *["All groups together"] * bool(self.groups)]
         lines += [wording.table(self._rows()), "", *self._sentences()]
         for label, group in self.groups.items():
-            lines += ["", f"{self.by} = {label}: {group.trials:,} trials", wording.table(group._rows())]
+            lines += ["", f"{self.by} = {label}: {group._counted()}", wording.table(group._rows())]
             lines += ["", *group._sentences()]
         return "\n".join(lines + [f"\n{sentence}" for sentence in self._comparison()])
 

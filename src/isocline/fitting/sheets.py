@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
+import bz2
 import csv
+import gzip
 import io
+import lzma
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from isocline._errors import InputError
+from isocline.fitting import workspace
 from isocline.model.text import clean, decode
 
 MOST_BYTES, MOST_ROWS, _MOST_COLUMNS = 20 * 2**20, 20_000, 1000
-_R_MARKS = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ", b"RDX", b"RDA", b"X\n\0\0")
+_MOST_UNPACKED = 10 * MOST_BYTES  # a workbook or a workspace holds much besides the table
+_PACKINGS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_R_REMEDY = 'In R, save the data frame alone with saveRDS(trials, "trials.rds"), or with write.csv.'
 
 
 @dataclass(frozen=True)
@@ -28,6 +35,7 @@ class Sheet:
     name: str = ""
     delimiter: str = ""
     is_headed: bool = False
+    notes: tuple[str, ...] = ()
 
 
 def read_sheets(path: Path) -> list[Sheet]:
@@ -37,18 +45,45 @@ def read_sheets(path: Path) -> list[Sheet]:
             data = file.read(MOST_BYTES + 1)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}. Check the path and its permissions.") from None
-    if len(data) > MOST_BYTES:
-        raise InputError(f"{path} is larger than the limit of {MOST_BYTES >> 20} MB. Save the trials alone.")
+    _check_size(data, MOST_BYTES, f"{path} is")
+    data = _unpacked(data, path)
     if data.startswith(b"PK\x03\x04"):
-        return _from_library(_workbook, data, f"{path} as an .xlsx workbook")
-    if data.startswith(_R_MARKS):
-        return _from_library(_r_frames, data, f"{path} as an R data file")
+        problem = f"cannot read {path} as an .xlsx workbook. It may be damaged or of another kind. Save it as .csv."
+        return _from_library(_workbook, data, problem)
+    if workspace.is_r_file(data):
+        problem = f"cannot read {path}: it holds an R object that only R can read, or is cut short. {_R_REMEDY}"
+        return _from_library(_r_frames, data, problem)
+    _check_size(data, MOST_BYTES, f"{path}, unpacked, is")
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old .xls workbook, or has a password. Save it as .xlsx or .csv.")
     text = clean(decode(data))
     if "\0" in text or data.startswith(b"%PDF"):
         raise InputError(f"{path} is not a table. Save it as .csv, .tsv, .xlsx or .RData.")
     return list(_split(text))
+
+
+def _check_size(data: bytes, most: int, subject: str) -> None:
+    if len(data) > most:
+        raise InputError(f"{subject} larger than the limit of {most >> 20} MB. Save the trials alone.")
+
+
+def _unpacked(data: bytes, path: Path) -> bytes:
+    """What a compressed file holds. R's files are compressed as any other is, so only that tells its kind."""
+    opener = next((opener for mark, opener in _PACKINGS.items() if data.startswith(mark)), None)
+    try:
+        if opener:
+            data = opener(io.BytesIO(data)).read(_MOST_UNPACKED + 1)
+        elif data.startswith(b"PK\x03\x04"):
+            archive = zipfile.ZipFile(io.BytesIO(data))
+            names = [name for name in archive.namelist() if not re.search(r"^__MACOSX/|(^|/)\.DS_Store$|/$", name)]
+            if len(names) == 1:
+                data = archive.open(names[0]).read(_MOST_UNPACKED + 1)
+            elif not {"[Content_Types].xml", "mimetype"}.intersection(names):
+                raise InputError(f"{path} holds {len(names)} files. Unpack it, and name the one that is wanted.")
+    except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile):
+        raise InputError(f"cannot unpack {path}. It may be damaged, or have a password. Save it as .csv.") from None
+    _check_size(data, _MOST_UNPACKED, f"{path}, unpacked, is")
+    return data
 
 
 def from_frame(frame: Any, name: str = "") -> Sheet:
@@ -63,7 +98,7 @@ def from_frame(frame: Any, name: str = "") -> Sheet:
     return Sheet([(0, [str(column) for column in frame.columns]), *enumerate(rows, 1)], name, is_headed=True)
 
 
-def _from_library(read: Any, data: bytes, what: str) -> list[Sheet]:
+def _from_library(read: Callable[[bytes], list[Sheet]], data: bytes, problem: str) -> list[Sheet]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -71,14 +106,14 @@ def _from_library(read: Any, data: bytes, what: str) -> list[Sheet]:
     except InputError:
         raise
     except Exception:  # noqa: BLE001  (these libraries raise all sorts on a damaged file)
-        raise InputError(f"cannot read {what}. It may be damaged or of another kind. Save it as .csv.") from None
+        raise InputError(problem) from None
 
 
 def _workbook(data: bytes) -> list[Sheet]:
     import openpyxl
 
-    if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) > 10 * MOST_BYTES:
-        raise InputError(f"the workbook unpacks to more than {10 * MOST_BYTES >> 20} MB. Save the trials alone.")
+    if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) > _MOST_UNPACKED:
+        raise InputError(f"the workbook unpacks to more than {_MOST_UNPACKED >> 20} MB. Save the trials alone.")
     sheets = []
     for page in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
         page.reset_dimensions()  # some programs write a wrong size, which would hide rows
@@ -89,19 +124,12 @@ def _workbook(data: bytes) -> list[Sheet]:
 
 
 def _r_frames(data: bytes) -> list[Sheet]:
-    import pandas as pd
-    import rdata
-
-    try:
-        parsed = rdata.parser.parse_data(data, extension=".rda")
-    except Exception:  # noqa: BLE001
-        parsed = rdata.parser.parse_data(data, extension=".rds")
-    found = rdata.conversion.convert(parsed)
-    objects = found if isinstance(found, Mapping) else {"": found}
-    frames = [from_frame(item, str(name)) for name, item in objects.items() if isinstance(item, pd.DataFrame)]
-    if not frames:
-        raise InputError("the R file holds no data frame. Save the trials with save(trials, file = ...).")
-    return frames
+    frames = workspace.frames(data)
+    unread = [name for name, frame in frames.items() if frame is None]
+    if len(unread) == len(frames):
+        raise InputError(f"the R file holds no data frame{' of plain columns' * bool(unread)}. {_R_REMEDY}")
+    notes = (f"Warning: these data frames could not be read: {', '.join(unread)}.",) * bool(unread)
+    return [replace(from_frame(frame, name), notes=notes) for name, frame in frames.items() if frame is not None]
 
 
 def _split(text: str) -> Iterator[Sheet]:

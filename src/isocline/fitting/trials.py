@@ -1,45 +1,35 @@
-"""Feeding trials: which column is which, and whether the counts can be true."""
+"""Feeding trials from a table: the rows wanted, their groups, and whether the counts can be true."""
 
 from __future__ import annotations
 
-import math
-import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from isocline._errors import InputError, did_you_mean
+from isocline._errors import InputError
 from isocline.analysis import wording
-from isocline.fitting.sheets import from_frame, read_sheets
-from isocline.fitting.table import Table, find_table
+from isocline.fitting.cells import is_blank
+from isocline.fitting.columns import ROLES, Columns, choose_columns, is_sought, is_usual, unused_columns
+from isocline.fitting.controls import find_controls, possible_controls
+from isocline.fitting.selection import check_summaries, complete_rows, select
+from isocline.fitting.table import Table, read_table
 
 DESIGNS = {
     "replaced": "prey were replaced as they were eaten",
     "depleted": "prey were not replaced, and ran down",
     "parasitoid": "hosts stayed, and could be attacked again",
 }
-_COUNT, _TAKEN = "(n|no|num|number|numberof|noof)?", "(eaten|consumed|killed|kills|parasiti[sz]ed|attacked)"
-_USUAL = {
-    "prey": rf"{_COUNT}(initial)?(prey|hosts?)(density|offered|number|count|initial)?"
-    rf"|(initial)?density|n0|{_COUNT}offered",
-    "predators": rf"{_COUNT}(pred|predator|parasitoid|consumer)s?(density|number|count)?",
-    "eaten": rf"(mean)?{_COUNT}(prey|hosts?)?{_TAKEN}(mean)?|ne|consumption",
-    "time": r"(time|duration|exposure)(h|hrs?|hours|d|days|min|minutes|s)?|hours|days|minutes",
-}
-_LETTERS = {"prey": "n", "predators": "p", "time": "t"}  # only where no fuller name is found
-_REPLICATES = "n|n?replicates|n?reps|n?trials|samplesize"
-_PLAIN_UNIT = (
-    r"h|hrs?|hours?|d|days?|w|weeks?|min|minutes?|s|secs?|seconds?|n|no\.?|#|ind\.?|individuals|counts?|per arena"
-)
 _MOST_GROUPS = 50
 
 
 @dataclass(frozen=True)
 class Trials:
+    """In a control, which has no predator, `eaten` counts the prey that died."""
+
     design: str
     prey: np.ndarray
     predators: np.ndarray
@@ -50,138 +40,146 @@ class Trials:
     def __len__(self) -> int:
         return len(self.prey)
 
+    @property
+    def is_control(self) -> np.ndarray:
+        return self.predators == 0
+
     def only(self, rows: np.ndarray) -> Trials:
-        return replace(self, **{name: getattr(self, name)[rows] for name in (*_USUAL, "replicates")})
+        return replace(self, **{name: getattr(self, name)[rows] for name in ROLES})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """What the user says of the file. `columns` gives each role a name, a number, or None to look for it."""
+
+    design: Any
+    columns: Mapping[str, Any]
+    by: Sequence[str]
+    where: Any
+    controls: Any
+    skip_missing: bool
+    sheet: str | None
 
 
 @dataclass(frozen=True)
 class Reading:
     source: str
     trials: Trials
+    places: np.ndarray  # of the trials, as the user would count rows
     columns: dict[str, str | float]  # a column's name, or the number that stands for it
-    groups: list[str] | None
+    groups: dict[str, np.ndarray]  # which trials each has. A control may be in several
     notes: list[str]
 
+    def only(self, rows: np.ndarray) -> Reading:
+        groups = {label: members[rows] for label, members in self.groups.items()}
+        return replace(self, trials=self.trials.only(rows), places=self.places[rows], groups=groups)
 
-def _key(name: str) -> str:
-    """A name without case, punctuation or a unit in brackets."""
-    return re.sub(r"[\W_]", "", re.sub(r"(?<=.)[(\[].*?[)\]]", "", name.casefold()))
+
+def read_trials(data: Any, request: Request) -> Reading:
+    design = _design(request.design)
+    whole = read_table(data, is_usual, lambda name: is_sought(name, request.columns), request.sheet)
+    columns = choose_columns(whole, request.columns, design == "replaced")
+    grouping = list(dict.fromkeys(whole.column(name, "by") for name in request.by))
+    is_marked, telling, control_notes = find_controls(whole, columns, request.controls)
+    marked = [place for place, mark in zip(whole.places, is_marked, strict=True) if mark]
+
+    table = select(whole, request.where)
+    notes = [*check_summaries(table), *control_notes, *_controls_unselected(whole, table, columns, is_marked)]
+    missing = _missing(table, columns, grouping, np.isin(table.places, marked))
+    complete, skipped = complete_rows(table, missing, request.skip_missing)
+    table = table.only(complete, *skipped)
+    trials = _trials(table, columns, design, np.isin(table.places, marked))
+    _check(table, trials, columns.named(table))
+
+    informative = (trials.prey > 0) & (trials.time > 0)
+    empty = [f"Left out for having no prey or no time: {table.named_rows(~informative)}."] * (not informative.all())
+    table, trials = table.only(informative), trials.only(informative)
+    hunted = table.only(~trials.is_control)
+    choosing = [*telling, *(table.column(str(name), "where") for name in request.where or ())]
+    notes += unused_columns(hunted, columns, [*grouping, *(k for k in choosing if len(set(hunted.texts(k))) == 1)])
+    if "predators" not in columns.positions and request.controls in (None, {}):
+        notes += possible_controls(hunted)
+    if (trials.eaten % 1 != 0)[trials.replicates == 1].any():
+        notes.append(
+            "Warning: some numbers eaten are not whole. They must be totals for all the predators of a trial. "
+            "If they are means, give the number of replicates, or the intervals will be too wide."
+        )
+    groups = _groups(table, grouping, trials.is_control)
+    source, notes = Path(table.source).name, [*empty, *table.notes, *notes]
+    return Reading(source, trials, np.array(table.places), columns.named(table), groups, notes)
 
 
-def read_trials(data: Any, design: Any, asked: Mapping[str, Any], by: str | None, sheet: str | None) -> Reading:
-    """`asked` gives each role a column's name, a number, or None to look for it."""
+def _design(design: Any) -> str:
     if not isinstance(design, str) or design.lower() not in DESIGNS:
         choices = "; ".join(f"'{name}' if {meaning}" for name, meaning in DESIGNS.items())
         opening = "the design is needed" if design is None else f"there is no design '{design}'"
         raise InputError(f"{opening}. Give --design, or design=: {choices}.")
-    table = _open(data, [_key(name) for name in asked.values() if isinstance(name, str)], sheet)
-    chosen = _choose_columns(table, asked)
-    values = {
-        role: table.numbers(choice) if isinstance(choice, int) else np.full(len(table.rows), choice)
-        for role, choice in chosen.items()
-    }
-    columns = {role: table.names[choice] if isinstance(choice, int) else choice for role, choice in chosen.items()}
-    trials = Trials(design.lower(), **values)
-    _check(table, trials, columns)
-    grouping = None if by is None else _column(table, str(by), "by")
-    groups = None if grouping is None else table.labels(grouping)
-    if groups and len(set(groups)) > _MOST_GROUPS:
-        raise table.error(f"'{by}' makes {len(set(groups))} groups, and the limit is {_MOST_GROUPS}. Choose another.")
-    used = [choice for choice in (*chosen.values(), grouping) if isinstance(choice, int)]
-    informative = (trials.prey > 0) & (trials.predators > 0) & (trials.time > 0)
-    notes = _notes(table, trials, used, informative)
-    groups = groups and [label for label, kept in zip(groups, informative, strict=True) if kept]
-    return Reading(Path(table.source).name, trials.only(informative), columns, groups, notes)
+    return design.lower()
 
 
-def _open(data: Any, keys: list[str], sheet: str | None) -> Table:
-    def is_wanted(name: str) -> bool:
-        key = _key(name)
-        return key in (*keys, *_LETTERS.values()) or any(re.fullmatch(usual, key) for usual in _USUAL.values())
-
-    if isinstance(data, str | os.PathLike):
-        return find_table(read_sheets(Path(data)), os.fspath(data), is_wanted, sheet)
-    import pandas as pd
-
-    try:
-        frame = pd.DataFrame(data) if isinstance(data, Mapping) else data
-    except ValueError:
-        raise InputError("the columns of the data differ in length. Give each a value for every trial.") from None
-    if not isinstance(frame, pd.DataFrame):
-        raise InputError("the data must be a file's path or a DataFrame, with a row for each trial.")
-    return find_table([from_frame(frame)], "the data", is_wanted, sheet)
+def _without_predators(table: Table, columns: Columns, is_marked: np.ndarray) -> np.ndarray:
+    counted = columns.positions.get("predators")
+    return is_marked if counted is None else is_marked | (table.readable_numbers(counted) == 0)
 
 
-def _listing(table: Table) -> str:
-    return f"The columns are {', '.join(name for name in table.names[:30] if name)}."
+def _controls_unselected(whole: Table, table: Table, columns: Columns, is_marked: np.ndarray) -> Iterator[str]:
+    """A condition on the predators, such as their sex, is apt to lose the controls unawares."""
+    is_control = _without_predators(whole, columns, is_marked)
+    if is_control.any() and not np.isin(whole.places, table.places)[is_control].any():
+        yield f"No control meets the conditions ({whole.named_rows(is_control, 10)}), so none is used."
 
 
-def _column(table: Table, name: str, role: str) -> int:
-    for spelling in (str, str.casefold, _key):
-        found = [k for k, own in enumerate(table.names) if own and spelling(own) == spelling(name.strip())]
-        if len(found) > 1:
-            raise table.error(f"{len(found)} columns are called '{name}'. Rename all but one.")
-        if found:
-            return found[0]
-    raise table.error(f"there is no column '{name}' for {role}.{did_you_mean(name, table.names)} {_listing(table)}")
-
-
-def _given(table: Table, role: str, given: Any) -> int | float:
-    """A column's position as an int, or a constant as a float."""
-    if role not in ("prey", "eaten") and not (isinstance(given, str) and given in table.names):
-        try:
-            number = float(given)
-        except (TypeError, ValueError):
-            return _column(table, str(given), role)
-        if not 0 < number < math.inf:
-            raise InputError(f"{role} must be a column's name or a positive number, not {given}.")
-        return number
-    return _column(table, str(given), role)
-
-
-def _is_doubtful(table: Table, column: int, role: str) -> bool:
-    """A percentage, an unusual unit, a serial number or a proportion is no count."""
-    name = table.names[column].casefold()
-    if "%" in name or not all(re.fullmatch(_PLAIN_UNIT, u.strip()) for u in re.findall(r".[(\[](.*?)[)\]]", name)):
-        return True
-    if role != "predators" or _key(name) not in ("p", "predator", "parasitoid", "consumer"):
-        return False
-    values = table.numbers(column)
-    return bool(values.max() < 1 or (len(values) > 4 and np.array_equal(np.sort(values), 1 + np.arange(len(values)))))
-
-
-def _choose_columns(table: Table, asked: Mapping[str, Any]) -> dict[str, int | float]:
-    chosen = {role: _given(table, role, given) for role, given in asked.items() if given is not None}
-
-    def look(role: str, pattern: str) -> None:
-        taken = [choice for choice in chosen.values() if isinstance(choice, int)]
-        found = [k for k, name in enumerate(table.names) if k not in taken and re.fullmatch(pattern, _key(name))]
-        if role not in chosen and found:
-            if len(found) > 1:
-                names = wording.listed(f"'{table.names[k]}'" for k in found)
-                raise table.error(f"{names} could each be {role}. Choose one with --{role}, or {role}=.")
-            if _is_doubtful(table, found[0], role):
-                raise table.error(
-                    f"'{table.names[found[0]]}' is named like {role}, but may hold something else. Confirm it with "
-                    f"--{role}, or {role}=; or give another column{' or a number' * (role in ('predators', 'time'))}."
-                )
-            chosen[role] = found[0]
-
-    for role, pattern in (*_USUAL.items(), *_LETTERS.items()):
-        look(role, pattern)
-    for role, meaning in (("prey", "prey offered"), ("eaten", "prey eaten")):
-        if role not in chosen:
+def _missing(table: Table, columns: Columns, grouping: list[int], is_marked: np.ndarray) -> dict[int, np.ndarray]:
+    """The rows that lack each column's value. A control needs neither a count of predators nor a group."""
+    is_control = _without_predators(table, columns, is_marked)
+    missing = {column: table.blanks(column) & ~is_control for column in grouping}
+    for role, column in columns.positions.items():
+        missing[column] = table.gaps(column) & ~(is_control & (role == "predators"))
+        if missing[column].all() and not table.blanks(column).all():
+            example = next(text for text in table.texts(column) if not is_blank(text))
             raise table.error(
-                f"no column is named like {meaning}. Choose it with --{role}, or {role}=. {_listing(table)}"
+                f"'{table.names[column]}' holds words, such as '{example[:40]}', and {role} must be numbers. "
+                f"Choose another column. {table.listing()}"
             )
-    if "mean" in (name := table.names[int(chosen["eaten"])]).lower():
-        look("replicates", _REPLICATES)
-        if "replicates" not in chosen:
-            raise table.error(f"'{name}' holds means. Say of how many trials with --replicates, or replicates=.")
-    columns = [choice for choice in chosen.values() if isinstance(choice, int)]
-    if len(set(columns)) < len(columns):
-        raise table.error(f"'{table.names[max(columns, key=columns.count)]}' is given two roles. Choose another.")
-    return {role: chosen.get(role, 1.0) for role in (*_USUAL, "replicates")}
+    return missing
+
+
+def _trials(table: Table, columns: Columns, design: str, is_marked: np.ndarray) -> Trials:
+    values = {}
+    for role, choice in columns.chosen.items():
+        needed = ~is_marked if role == "predators" else np.ones(len(table.rows), dtype=bool)
+        values[role] = np.zeros(len(table.rows))
+        values[role][needed] = table.only(needed).numbers(choice) if isinstance(choice, int) else choice
+    if columns.counts_survivors:
+        values["eaten"] = values["prey"] - values["eaten"]
+    return Trials(design, **values)
+
+
+def _groups(table: Table, grouping: list[int], is_control: np.ndarray) -> dict[str, np.ndarray]:
+    """A group for each set of labels that a trial with predators has.
+
+    A control serves every group that it does not contradict. A label that no such trial has, as 'none' among the
+    predator's species, contradicts nothing; unless other controls do have those labels, as at other temperatures.
+    """
+    if not grouping:
+        return {}
+    labels = np.array([table.texts(column) for column in grouping], dtype=object).T
+    combinations = list(dict.fromkeys(map(tuple, labels[~is_control])))
+    if len(combinations) > _MOST_GROUPS:
+        names = wording.listed(f"'{table.names[column]}'" for column in grouping)
+        raise table.error(
+            f"grouping by {names} makes {len(combinations)} groups, and the limit is {_MOST_GROUPS}. "
+            "Choose another column, or fewer rows with --where."
+        )
+    is_open = np.zeros(labels.shape, dtype=bool)
+    for k, column in enumerate(grouping):
+        is_apart = set(labels[is_control, k]).isdisjoint(labels[~is_control, k])
+        is_open[:, k] = is_control & (table.blanks(column) | is_apart)
+    return {_joined(own): ((labels == np.array(own, dtype=object)) | is_open).all(axis=1) for own in combinations}
+
+
+def _joined(labels: tuple[str, ...]) -> str:
+    return labels[0] if len(labels) == 1 else ", ".join(repr(text) if "," in text else text for text in labels)
 
 
 def _check(table: Table, trials: Trials, columns: Mapping[str, str | float]) -> None:
@@ -204,31 +202,11 @@ def _check(table: Table, trials: Trials, columns: Mapping[str, str | float]) -> 
             "{eaten} were taken of {prey} offered.|Correct it; or, if prey were replaced, use the design 'replaced'.",
         )
     refuse(
-        (trials.eaten > 0) & (trials.prey * trials.predators * trials.time == 0),
-        "{eaten} were taken with {prey} prey, {predators} predators and a time of {time}.|"
-        "Deaths from other causes are not modelled: remove the controls.",
+        (trials.eaten > 0) & (trials.prey * trials.time == 0),
+        "{eaten} were taken with {prey} prey and a time of {time}.|Correct it, or remove the row.",
     )
-    if not trials.eaten.any():
-        raise table.error("no prey was eaten in any trial, so there is nothing to fit.")
+    if not trials.eaten[~trials.is_control].any():
+        raise table.error("no prey was eaten in any trial with a predator, so there is nothing to fit.")
     if len(trials) > 4:
         is_total = [np.isclose(2 * counts, counts.sum(), 1e-9, 0) for counts in (trials.prey, trials.eaten)]
         refuse(is_total[0] & is_total[1], "its counts are the totals of all the others.|Remove the row.")
-
-
-def _notes(table: Table, trials: Trials, used: list[int], informative: np.ndarray) -> list[str]:
-    notes = ["The first column has no heading, and is taken as row names."] * table.has_row_names
-    if unused := [name for k, name in enumerate(table.names) if name and k not in used]:
-        notes.append(f"Columns not used: {', '.join(unused[:30])}.")
-    for rows, reason in (
-        ([table.places[k] for k in np.flatnonzero(~informative)], "have no prey, predators or time"),
-        (table.comments, "begin with #"),
-    ):
-        if rows:
-            places = ", ".join(map(str, rows[:10])) + f" and {len(rows) - 10} more" * (len(rows) > 10)
-            notes.append(f"Rows that {reason} are left out: {places}.")
-    if (trials.eaten % 1 != 0)[trials.replicates == 1].any():
-        notes.append(
-            "Warning: some numbers eaten are not whole. They must be totals for all the predators of a trial. "
-            "If they are means, give the number of replicates, or the intervals will be too wide."
-        )
-    return notes

@@ -405,3 +405,9 @@ def test_basins_with_cycles_and_a_saddle():
 def test_a_threshold_that_is_only_grazed_is_seen():
     text = "N' = (x > 0.9999); x' = -x(t - pi/2); x in [-2, 2]; history x = sin(t); N(0) = 0"
     assert at_end(text, 60)["N"] == pytest.approx(20 * math.acos(0.9999), abs=1e-7)
+
+
+def test_the_invasion_of_a_delayed_cycle_with_huge_bursts():
+    """Alone, x averages 1.5/0.59 whatever the delay."""
+    model = Model("x' = x*(1.5 - 0.59*x(t - T) - y); y' = y*(0.98*x - 0.15); T = 6.667")
+    assert isocline.persistence(model).invasion[-1].rate == pytest.approx(0.98 * 1.5 / 0.59 - 0.15, rel=1e-4)

@@ -112,21 +112,33 @@ def invasion_rate(
     orbit: DelayedOrbit, invaders: np.ndarray, lost: np.ndarray, period: float | None
 ) -> tuple[float, float] | None:
     """The mean growth rate of rare `invaders` along an attractor, and its error; None if they cannot be followed."""
+    for depth in (-1e4, -1e6, -1e8):  # on a long cycle, invaders can rise from the first within a single turn
+        if (found := _rise(orbit, invaders, lost, period, depth)) is None:
+            return None
+        levels, block = found
+        if len(levels) > 3:
+            rates = np.diff(levels[len(levels) // 3 :]) / block
+            return float(rates.mean()), float(rates.std(ddof=1) / np.sqrt(len(rates)) + 1e-9 / block)
+    return None
+
+
+def _rise(
+    orbit: DelayedOrbit, invaders: np.ndarray, lost: np.ndarray, period: float | None, depth: float
+) -> tuple[list[float], float] | None:
+    """The invaders' log density after each block of time while they stay rare, and the length of a block."""
     near, rows = Neighbourhood(orbit, invaders), np.flatnonzero(invaders)
-    signals, depth = near.centre.copy(), -1e4
+    signals = near.centre.copy()
     signals[np.flatnonzero(lost)], signals[rows] = -np.inf, depth
     trial = orbit.branch(Past.through(near.past.layout, near.edges, signals, near.past.scales), 1e-10)
     trial.run(np.inf, steps=1000)
     block = trial.time if period is None else period * np.ceil(trial.time / period)
     block, levels = max(block, 2 * orbit.dynamics.span), []
     for _ in range(25):
-        trial.run(trial.time + block, steps=200_000)
-        levels.append(trial.past.signals(np.linspace(-orbit.dynamics.span, 0, 64))[rows].max())
-        if trial.status != Status.RUNNING or not np.isfinite(levels[-1]):
+        course = trial.run(trial.time + block, steps=200_000)
+        level = trial.past.signals(np.linspace(-orbit.dynamics.span, 0, 64))[rows].max()
+        if trial.status != Status.RUNNING or not np.isfinite(level):
             return None
-        if levels[-1] > 0.1 * depth:  # they are about to matter
+        if max(level, course.u[rows].max()) > 0.1 * depth:  # they may have begun to matter
             break
-    rates = (
-        np.diff(levels[len(levels) // 3 :]) / block if len(levels) > 2 else np.array([1.0, 1.0]) * -depth / trial.time
-    )
-    return float(rates.mean()), float(rates.std(ddof=1) / np.sqrt(len(rates)) + 1e-9 / block)
+        levels.append(level)
+    return levels, block

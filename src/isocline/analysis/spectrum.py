@@ -36,10 +36,15 @@ def jacobians(system: System, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if system.is_delayed:
         exists &= np.isfinite(system.echoes(u)[0]).all(axis=(1, 2, 3))
 
+    # At a fold or a Hopf point the diagonal vanishes, while the gains and losses that it is made of do not.
+    turnover = np.zeros(u.shape[1])
+    if system.equations.has_corners:
+        turnover = np.nan_to_num(system.balance(u).turnover[:n], posinf=0).max(axis=0, where=~absent, initial=0)
+
     def compare(among: np.ndarray, others: np.ndarray, tolerance: float) -> None:
         own, others = matrices[among], others[:, :n, :n]
         # Entries that link absent species carry the model's units, so only the diagonal gives a scale.
-        scale = np.abs(np.einsum("pii->pi", own)).max(axis=1)[:, None, None]
+        scale = (np.abs(np.einsum("pii->pi", own)).max(axis=1) + 1e-3 * turnover[among])[:, None, None]
         with np.errstate(invalid="ignore", over="ignore"):
             exists[among] &= (np.abs(others - own) <= tolerance * (np.abs(own) + scale) + 1e-300).all(axis=(1, 2))
 

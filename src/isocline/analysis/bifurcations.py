@@ -14,10 +14,10 @@ from isocline.analysis.continuation.cyclic import Periodic, extend
 from isocline.analysis.continuation.distinct import distinct_events
 from isocline.analysis.continuation.events import Event
 from isocline.analysis.continuation.families import SEEN, Families, Family
-from isocline.analysis.continuation.overlay import simulate_along
+from isocline.analysis.continuation.overlay import Ending, Overlay, simulate_along
 from isocline.analysis.continuation.sweep import Sweep, make_axis
 from isocline.analysis.delay.elasticity import elasticities
-from isocline.analysis.diagram import Bifurcation, Bifurcations, Branch, Series, Simulated
+from isocline.analysis.diagram import Bifurcation, Bifurcations, Branch, Coverage, OtherAttractor, Series, Simulated
 from isocline.analysis.result import Frozen, log10_states, named_state, read_only
 from isocline.model.model import Model
 
@@ -37,9 +37,9 @@ def bifurcations(model: Model, parameter: str, range: Sequence[float] | None = N
     sweep = Sweep(model, [axis])
     branches = equilibrium_branches(sweep)
     if sweep.system.is_delayed:
-        followed, (cycles, simulated) = list[Family](), _simulated_cycles(sweep, branches)
+        followed, (cycles, overlay) = list[Family](), _simulated_cycles(sweep, branches)
     else:
-        followed, simulated = _followed_cycles(sweep, branches)
+        followed, overlay = _followed_cycles(sweep, branches)
         cycles = [_cycles(sweep, family) for family in followed]
     points = [_point(sweep, event, k) for k, event in distinct_events(sweep, branches, followed)]
     return Bifurcations(
@@ -49,44 +49,67 @@ def bifurcations(model: Model, parameter: str, range: Sequence[float] | None = N
         logarithmic=axis.logarithmic,
         branches=(*(_equilibria(sweep, branch) for branch in branches), *cycles),
         points=tuple(sorted(points, key=lambda point: point.value)),
-        simulated=simulated,
+        simulated=_simulated(sweep, overlay),
+        other_attractors=_other_attractors(sweep, overlay.endings),
+        search=_coverage(sweep, overlay),
         gaps=tuple(sorted(sweep.gaps, key=lambda gap: gap.at[axis.name])),
     )
 
 
-def _followed_cycles(sweep: Sweep, branches: list[EquilibriumBranch]) -> tuple[list[Family], Simulated]:
+def _followed_cycles(sweep: Sweep, branches: list[EquilibriumBranch]) -> tuple[list[Family], Overlay]:
     local = [event for branch in branches for event in branch.events]
     steady = [event for event in local if event.type in ("fold", "transcritical")]
     families = Families(sweep, lambda shares: equilibria_at(branches, shares[0]), steady)
     families.offer(local)
     families.run()
     overlay = simulate_along(sweep, branches, families)
-    for share in overlay.unsettled[:: 1 + len(overlay.unsettled) // 8]:
-        sweep.note(np.array([share]), "a simulated orbit had not settled, and no stable branch is known")
-    shares, seen = np.broadcast_to(overlay.shares[:, None], overlay.extremes.shape[1:]), ~np.isnan(overlay.extremes)
-    turns = [(shares[kept], u[kept]) for u, kept in zip(overlay.extremes, seen, strict=True)]
-    return families.whole(), _simulated(sweep, turns)
+    return families.whole(), overlay
 
 
-def _simulated(sweep: Sweep, turns: list[tuple[np.ndarray, np.ndarray]]) -> Simulated:
-    """From the shares and the coordinates of each state's peaks and troughs."""
+def _simulated_cycles(sweep: Sweep, branches: list[EquilibriumBranch]) -> tuple[list[Branch], Overlay]:
+    chains, overlay = amplitudes.simulate_along(sweep, branches)
+    births = [e for branch in branches for e in branch.events if e.criticality == "supercritical"]
+    return [_sampled_cycles(sweep, chain, births) for chain in chains], overlay
+
+
+def _simulated(sweep: Sweep, overlay: Overlay) -> Simulated:
     values, states = {}, {}
-    for i, (name, (shares, u)) in enumerate(zip(sweep.model.states, turns, strict=False)):
-        values[name] = read_only(sweep.axes[0].value(shares))
-        states[name] = read_only(sweep.system.to_states(np.tile(u, (sweep.n, 1)))[i])
+    for i, name in enumerate(sweep.model.states):
+        shares = np.concatenate([[], *(np.full(len(turns[i]), share) for share, turns in overlay.turns)])
+        u = np.concatenate([[], *(turns[i] for _, turns in overlay.turns)])
+        values[name] = read_only(sweep.axes[0].value(shares[~np.isnan(u)]))
+        states[name] = read_only(sweep.system.to_states(np.tile(u[~np.isnan(u)], (sweep.n, 1)))[i])
     return Simulated(Frozen(values), Frozen(states))
 
 
-def _simulated_cycles(sweep: Sweep, branches: list[EquilibriumBranch]) -> tuple[list[Branch], Simulated]:
-    found = amplitudes.sightings(sweep, branches)
-    chains = amplitudes.families(found)
-    rest = [sighting for seen in found for sighting in seen if not any(sighting in chain for chain in chains)]
-    turns = [
-        (np.array([s.share for s in rest for _ in s.turns[i]]), np.array([u for s in rest for u in s.turns[i]]))
-        for i in range(sweep.n)
-    ]
-    births = [e for branch in branches for e in branch.events if e.criticality == "supercritical"]
-    return [_sampled_cycles(sweep, chain, births) for chain in chains], _simulated(sweep, turns)
+def _other_attractors(sweep: Sweep, endings: list[Ending]) -> tuple[OtherAttractor, ...]:
+    alike: dict[tuple[str, tuple[str, ...]], list[np.ndarray]] = {}
+    for ending in endings:
+        is_point = ending.attractor.type == "point"
+        alike.setdefault((ending.attractor.type, ending.attractor.extinct if is_point else ()), []).append(ending.z)
+    found = []
+    for (kind, extinct), parts in alike.items():
+        z = np.hstack(parts)
+        # By rising value, and once for all the orbits that ended alike there.
+        keys = np.vstack([z[-1], z[: sweep.n].round(2)]) if kind == "point" else z[-1:]
+        z = z[:, np.unique(keys, axis=1, return_index=True)[1]]
+        states = _series(sweep, sweep.system.to_states(z)) if kind == "point" else None
+        found.append(OtherAttractor(kind, extinct, read_only(sweep.axes[0].value(z[-1])), states))
+    return tuple(found)
+
+
+def _coverage(sweep: Sweep, overlay: Overlay) -> Coverage:
+    if not overlay.starts:
+        return Coverage(0, 0, "Equilibria were sought from random starts across the range; there can be no cycles.")
+    simulated = f"from {overlay.starts:,} starts at {overlay.values} values of {sweep.axes[0].name}"
+    if sweep.system.is_delayed:
+        description = f"Other attractors were sought {simulated}; one that none of those reaches is missed."
+    else:
+        description = (
+            f"Cycles were followed from the bifurcations, and other attractors were sought {simulated}; "
+            "one that neither leads to is missed."
+        )
+    return Coverage(overlay.values, overlay.starts, description)
 
 
 def _sampled_cycles(sweep: Sweep, chain: list[amplitudes.Sighting], births: list[Event]) -> Branch:

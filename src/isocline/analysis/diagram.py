@@ -79,6 +79,25 @@ class Simulated:
     states: Series
 
 
+@dataclass(frozen=True, eq=False)
+class OtherAttractor:
+    """A `point` that no stable branch shows, or an `explosion`, with the parameter `values` at which it was reached."""
+
+    type: str
+    extinct: tuple[str, ...]
+    values: np.ndarray
+    states: Series | None
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """At how many parameter values, and from how many starts in all, orbits were simulated."""
+
+    values: int
+    starts: int
+    description: str
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Bifurcations(Result):
     parameter: str
@@ -87,6 +106,8 @@ class Bifurcations(Result):
     branches: tuple[Branch, ...]
     points: tuple[Bifurcation, ...]
     simulated: Simulated
+    other_attractors: tuple[OtherAttractor, ...]
+    search: Coverage
     gaps: tuple[Gap, ...]
 
     def _table(self) -> list[dict[str, Any]]:
@@ -127,12 +148,20 @@ class Bifurcations(Result):
         if (seen := np.concatenate(list(self.simulated.values.values()))).size:
             where = wording.spans({self.parameter: (seen.min(), seen.max())})
             sentences.append(f"Simulation finds further oscillations, on no branch, at places with {where}.")
+        sentences += map(self._other_sentence, self.other_attractors)
         for point in [point for point in self.points if point.elasticity][:4]:
             at = f"{self.parameter} = {wording.number(point.value, 7)}"
             sentences.append(f"For the oscillation born at {at}, {wording.elasticities(point.elasticity or {})}.")
         if self.model.kind == "delay" and (cycles or seen.size):
             sentences.append("With delays, cycles are simulated: unstable ones and their bifurcations are not found.")
-        return list(dict.fromkeys(sentences)) + gap_sentences(self.gaps)
+        return [*dict.fromkeys(sentences), self.search.description, *gap_sentences(self.gaps)]
+
+    def _other_sentence(self, other: OtherAttractor) -> str:
+        where = f"at places with {wording.spans({self.parameter: (other.values[0], other.values[-1])})}"
+        if other.type == "explosion":
+            return f"From some starts the populations grow without bound, {where}."
+        without = f" without {wording.listed(other.extinct)}" if other.extinct else ""
+        return f"Some starts end in a steady state{without} that no stable branch shows, {where}."
 
     def _story(self) -> list[str]:
         """The changes of stability, in one sentence; then the rest."""

@@ -1,31 +1,50 @@
 """A second look wherever the cells of a stability map change and no known curve says why.
 
 A region that fits between the nodes of the curves' own grid shows only in the user's, and there a tile may have met
-one of its equilibria, or none.
+one of its equilibria, or none. Whatever change is left without a curve afterwards is a gap.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 
 from isocline.analysis.cells import Cells
-from isocline.analysis.continuation.implicit import smooth
+from isocline.analysis.continuation.branches import asymptote
+from isocline.analysis.continuation.implicit import ASYMPTOTE, OUTSIDE, SWITCH, EquilibriumCurve, smooth
 from isocline.analysis.map_curves import Curves
+from isocline.analysis.regions import UNDEFINED
 from isocline.analysis.tiles import Mosaic
 
 _MOST_IDLE, _MOST_LOOKS = 6, 100  # a look is idle at a threshold, or where a root leaves through infinity
 _SMALL = 0.08  # of each range: a few cells of the curves' grid
 _BLOCKS = 64  # to an axis; changes in blocks that touch belong to one edge
 _AROUND = np.arange(-4, 5)
+_MOST_EXPLAINED = 8  # edges whose cause is traced
+_MARKS_ALONG_A_SIDE = 6  # gaps on an edge as long as the map is wide
+
+
+@dataclass(frozen=True)
+class _Edge:
+    """Pairs of neighbouring cells that differ, numbered row by row. `inside` is on the rarer side."""
+
+    inside: np.ndarray
+    outside: np.ndarray
 
 
 def look_again(mosaic: Mosaic, curves: Curves) -> None:
+    _search_along_edges(mosaic, curves)
+    for rank, edge in enumerate(_unexplained(mosaic, curves)):
+        _note_gap(mosaic, curves, edge, explain=rank < _MOST_EXPLAINED)
+
+
+def _search_along_edges(mosaic: Mosaic, curves: Curves) -> None:
     seen, idle, edges = list[np.ndarray](), 0, _unexplained(mosaic, curves)
     while edges and idle < _MOST_IDLE:
-        edge = edges.pop()
+        edge = _shares(mosaic, edges.pop().inside)
         centre = edge[:, edge.shape[1] // 2]
         if any((edge == other[:, None]).all(axis=0).any() for other in seen):
             continue
@@ -44,6 +63,49 @@ def look_again(mosaic: Mosaic, curves: Curves) -> None:
             edges = _unexplained(mosaic, curves)
         else:
             idle += 1
+
+
+def _shares(mosaic: Mosaic, cells: np.ndarray) -> np.ndarray:
+    rows, columns = np.divmod(cells, len(mosaic.tiles.x))
+    return np.array([mosaic.tiles.x[columns], mosaic.tiles.y[rows]])
+
+
+def _note_gap(mosaic: Mosaic, curves: Curves, edge: _Edge, explain: bool) -> None:
+    middle = len(edge.inside) // 2
+    pair = np.array([edge.inside[middle], edge.outside[middle]])
+    labels = sorted({list(mosaic.words["region"])[k] for k in mosaic.grids["region"].ravel()[pair]})
+    if UNDEFINED in labels:  # which says itself why the region ends
+        return
+    change = "the number of positive equilibria changes"
+    if len(labels) == 2:
+        change = f"'{labels[0]}' borders on '{labels[1]}'"
+    cause = _cause(mosaic, curves, pair) if explain else None
+    reason = f"{change} where no curve was found" + (f": an equilibrium {cause}" if cause else "")
+    between = (_shares(mosaic, edge.inside) + _shares(mosaic, edge.outside)) / 2
+    marks = 1 + int(_MARKS_ALONG_A_SIDE * np.ptp(between, axis=1).max())
+    for k in ((np.arange(marks) + 0.5) / marks * between.shape[1]).astype(int):
+        curves.sweep.note(between[:, k], reason)
+
+
+def _cause(mosaic: Mosaic, curves: Curves, pair: np.ndarray) -> str | None:
+    """How a positive equilibrium of one cell ends on its way to the other, if it is in no bifurcation."""
+    sweep, shares = curves.sweep, _shares(mosaic, pair)
+    axis = int(np.ptp(shares, axis=1).argmax())
+    states = mosaic.grids["state"].reshape(sweep.system.species, -1)[:, pair]
+    for z in np.vstack([sweep.system.to_coordinates(states[sweep.system.owners]), shares]).T:
+        if not np.isfinite(z).all():
+            continue
+        curve = EquilibriumCurve(sweep, z, [axis])
+        if not curve.is_isolated or not (start := curve.start(z)):
+            continue
+        path = curve.both_ways(start)
+        for end, spot in zip(path.ends, (path.points[0].turned(), path.points[-1]), strict=True):
+            if shares[axis].min() - 1e-6 <= spot.shares[axis] <= shares[axis].max() + 1e-6:
+                if end == ASYMPTOTE:
+                    return asymptote(sweep, spot)
+                if end in (SWITCH, OUTSIDE):
+                    return end
+    return None
 
 
 def _window(mosaic: Mosaic, centre: np.ndarray) -> Cells:
@@ -70,8 +132,8 @@ def _is_doubtful(mosaic: Mosaic, edge: np.ndarray, window: Cells) -> bool:
     return bool(most > around.max())
 
 
-def _unexplained(mosaic: Mosaic, curves: Curves) -> list[np.ndarray]:
-    """The shares of the cells along each edge that no curve follows, on its rarer side. The shortest come last."""
+def _unexplained(mosaic: Mosaic, curves: Curves) -> list[_Edge]:
+    """The edges that no curve follows. The shortest come last."""
     x, y = mosaic.tiles.x, mosaic.tiles.y
     kinds = (mosaic.grids["region"].astype(np.int32) << 7 | mosaic.grids["positive_equilibria"]).ravel()
     grid, crossed = kinds.reshape(len(y), len(x)), _crossed(x, y, curves).ravel()
@@ -79,12 +141,13 @@ def _unexplained(mosaic: Mosaic, curves: Curves) -> list[np.ndarray]:
     left, upper = rows * len(x) + columns, np.flatnonzero(grid[1:] != grid[:-1])
     first, second = np.hstack([[left, left + 1], [upper, upper + len(x)]])
     counts = np.bincount(kinds)
-    rarer = np.where(counts[kinds[first]] < counts[kinds[second]], first, second)
-    cells: np.ndarray = np.unique(rarer[~(crossed[first] | crossed[second])])
-    shares = np.array([x[cells % len(x)], y[cells // len(x)]])
+    pairs = np.where(counts[kinds[first]] < counts[kinds[second]], [first, second], [second, first])
+    pairs = pairs[:, ~crossed[pairs].any(axis=0)]
+    cells, others = pairs[:, np.unique(pairs[0], return_index=True)[1]]
     blocks = np.array([cells % len(x), cells // len(x)]) // -(-np.array([[len(x)], [len(y)]]) // _BLOCKS)
-    edges = [shares[:, members] for members in _touching(np.vstack([kinds[cells], blocks]))]
-    return sorted(edges, key=lambda edge: -edge.shape[1])
+    sides = kinds[cells].astype(np.int64) << 32 | kinds[others]
+    edges = [_Edge(cells[members], others[members]) for members in _touching(np.vstack([sides, blocks]))]
+    return sorted(edges, key=lambda edge: -len(edge.inside))
 
 
 def _crossed(x: np.ndarray, y: np.ndarray, curves: Curves) -> np.ndarray:

@@ -11,7 +11,7 @@ from isocline.analysis import wording
 from isocline.analysis.attractors import Attractor
 from isocline.analysis.continuation.branches import vanishing
 from isocline.analysis.continuation.events import Event, local_events, resolved
-from isocline.analysis.continuation.implicit import ASYMPTOTE, EquilibriumCurve, Spot
+from isocline.analysis.continuation.implicit import ASYMPTOTE, SWITCH, EquilibriumCurve, Spot
 from isocline.analysis.continuation.loop import RANGE, follow
 from isocline.analysis.continuation.sweep import Sweep, make_axis
 from isocline.analysis.equilibria import Equilibrium
@@ -103,6 +103,8 @@ def _first_change(sweep: Sweep, curve: _Margins, start: Spot, stable: bool) -> t
             if lost
             else "the equilibrium runs to infinity",
         )
+    if path.ends[1] == SWITCH:
+        return curve.onto_switch(last), "boundary", "the equilibrium meets a switch in the rates"
     return None if path.ends[1] == RANGE else (last.z, "undecided", "the equilibrium can no longer be followed")
 
 

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 
 MOST_CELLS = 2048**2
 _COLOURS = ("region", "return-time", "attractor")
+_SEARCH = "Equilibria that exist only in a region under about 1/32 of the ranges wide may be missed."
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -53,6 +54,7 @@ class StabilityMap(Result):
     outcomes: tuple[Region, ...] | None
     curves: tuple[BifurcationCurve, ...]
     points: tuple[SpecialPoint, ...]
+    search: str  # what may have been missed
     gaps: tuple[Gap, ...]
 
     def _grids(self) -> dict[str, np.ndarray]:
@@ -92,7 +94,7 @@ class StabilityMap(Result):
         curves = wording.listed(wording.counted(kinds.count(kind), f"{kind} curve") for kind in dict.fromkeys(kinds))
         sentences = [f"A grid of {size} with {wording.spans(self.box)}, crossed by {curves or 'no bifurcation curve'}."]
         return (
-            sentences
+            [*sentences, self.search]
             + [f"A {point.type} point lies at {wording.point(point.at, digits=7)}." for point in self.points]
             + gap_sentences(self.gaps)
         )
@@ -161,6 +163,7 @@ def stability_map(
         **mosaic.fields(),
         curves=curves.completed(),
         points=curves.points(),
+        search=_SEARCH,
         gaps=tuple(sweep.gaps),
     )
 

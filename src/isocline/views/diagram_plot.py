@@ -15,7 +15,7 @@ MARKS: dict[str, tuple[str, str]] = {
     "fold": ("v", LINES[1]), "transcritical": ("s", LINES[2]), "pitchfork": ("P", LINES[2]), "hopf": ("o", LINES[4]),
     "flip": ("D", LINES[3]), "neimark-sacker": ("o", LINES[4]), "cycle-fold": ("^", LINES[1]),
     "period-doubling": ("D", LINES[3]), "torus": ("h", LINES[5]),
-    "homoclinic": ("*", LINES[5]), "heteroclinic": ("X", LINES[5]),
+    "homoclinic": ("*", LINES[5]), "heteroclinic": ("X", LINES[5]), "boundary": ("d", LINES[1]),
     "bogdanov-takens": ("o", "white"), "cusp": ("^", "white"), "bautin": ("s", "white"),
 }  # fmt: skip
 _STROKES = {True: ("stable", "-", 1.8), False: ("unstable", (0, (4, 2)), 1.0), None: ("undecided", (0, (1, 1.5)), 1.2)}
@@ -80,6 +80,10 @@ def draw_diagram(result: Bifurcations, ax: Axes, legend: Legend, state: str | No
             zorder=1,
         )
         legend.line(ax, "found by simulation", [], [], linestyle="", marker=".", color="#666666")
+    for other in result.other_attractors:
+        if other.states:
+            look = {"linestyle": "", "marker": ".", "markersize": 3, "color": LINES[2], "zorder": 5}
+            legend.line(ax, "steady state found by simulation", other.values, other.states[name], **look)
     for point in result.points:
         if low <= (y := (point._peaks if point._peaks and not point.saddles else point.state)[name]) <= high:
             mark(ax, legend, point.type, point.value, y, 4 if point.of_cycle and len(result.points) > 10 else 6.5)
@@ -134,7 +138,7 @@ def _draw_branch(branch: Branch, name: str, ax: Axes, legend: Legend, limits: tu
 
 def _view(result: Bifurcations, name: str) -> tuple[float, float]:
     """What most of the range needs, without a branch's last rush to infinity. Logarithmic if it starts above 0."""
-    seen = [result.simulated.states[name]]
+    seen = [result.simulated.states[name], *(other.states[name] for other in result.other_attractors if other.states)]
     for branch in result.branches:
         values = np.log(branch.values) if result.logarithmic else branch.values
         way = np.cumsum(np.abs(np.diff(values, prepend=values[0])))

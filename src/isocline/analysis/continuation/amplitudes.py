@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -11,8 +11,10 @@ from isocline._errors import InputError
 from isocline.analysis.attractors import Attractor
 from isocline.analysis.catalogue import Catalogue
 from isocline.analysis.conservation import Totals
+from isocline.analysis.continuation import scouts
 from isocline.analysis.continuation.branches import EquilibriumBranch, equilibria_at
 from isocline.analysis.continuation.local import Linearisation
+from isocline.analysis.continuation.overlay import Overlay
 from isocline.analysis.continuation.sweep import Sweep
 from isocline.analysis.delay.fates import DelayedFate
 from isocline.analysis.fates import REASONS
@@ -23,6 +25,7 @@ from isocline.engine.delay.orbit import DelayedOrbit
 from isocline.engine.lanes import Status
 
 SAMPLES, _STEPS, _PEAKS = 36, 50_000, 48
+_SCOUTS = 2  # constant histories from all over the box, at each value
 UNSETTLED = "a simulated orbit had not settled"
 
 
@@ -55,20 +58,43 @@ class Trials:
         return DelayedFate(Catalogue(study.system, totals, []), orbit, rough=True).settle(_STEPS)
 
 
-def sightings(sweep: Sweep, branches: list[EquilibriumBranch]) -> list[list[Sighting]]:
+@dataclass
+class _Findings:
+    """At one parameter value."""
+
+    seen: list[Sighting] = field(default_factory=list)
+    reasons: list[str] = field(default_factory=list)  # for which orbits stayed undecided
+    starts: int = 0
+
+
+def simulate_along(sweep: Sweep, branches: list[EquilibriumBranch]) -> tuple[list[list[Sighting]], Overlay]:
+    """Chains of like cycles at neighbouring values, and the oscillations that are on no chain."""
+    findings = _sightings(sweep, branches)
+    chains = _chains([found.seen for found in findings])
+    rest = [s for found in findings for s in found.seen if not any(s in chain for chain in chains)]
+    return chains, Overlay(len(findings), sum(found.starts for found in findings), [(s.share, s.turns) for s in rest])
+
+
+def _sightings(sweep: Sweep, branches: list[EquilibriumBranch]) -> list[_Findings]:
     """The oscillations at each of some values, which crowd around the points where they are born."""
     births = np.array([e.z[-1] for b in branches for e in b.events if e.type == "hopf" and e.changes_stability])
     crowd = np.add.outer(births[:6], np.array([-4, -1, 1, 4]) / (8 * SAMPLES)).ravel()
     shares = np.unique(np.append(np.linspace(0, 1, SAMPLES + 1), crowd[np.abs(crowd - 0.5) < 0.5]))
     trials, swinging = Trials(sweep), [_swinging(sweep, branches, share) for share in shares]
-    found = work.each("Simulating along the parameter", len(shares), lambda k: _seen(trials, shares[k], swinging[k]))
-    for share, (_, reasons) in zip(shares, found, strict=True):
-        for reason in reasons:
+    far = scouts.over_the_box(sweep, branches, np.repeat(shares, _SCOUTS), np.random.default_rng(9))
+    far = scouts.on_the_totals(sweep, far)
+
+    def at(k: int) -> _Findings:
+        return _seen(trials, shares[k], swinging[k], list(far[:-1, far[-1] == shares[k]].T))
+
+    findings = work.each("Simulating along the parameter", len(shares), at)
+    changes = np.array([*(e.z[-1] for branch in branches for e in branch.events if e.changes_stability), np.inf])
+    for share, found in zip(shares, findings, strict=True):
+        for reason in [] if found.seen else found.reasons:
             # Right beside a change of stability every orbit is slow.
-            changes = [e.z[-1] for branch in branches for e in branch.events if e.changes_stability]
-            if reason != UNSETTLED or np.abs(np.array([*changes, np.inf]) - share).min() > 1 / SAMPLES:
+            if reason != UNSETTLED or np.abs(changes - share).min() > 1 / SAMPLES:
                 sweep.note(np.array([share]), reason)
-    return [seen for seen, _ in found]
+    return findings
 
 
 def _swinging(sweep: Sweep, branches: list[EquilibriumBranch], share: float) -> list[np.ndarray]:
@@ -77,9 +103,10 @@ def _swinging(sweep: Sweep, branches: list[EquilibriumBranch], share: float) -> 
     return [z[:-1] for z, own in zip(resting, roots, strict=True) if ((own.real > 0) & (own.imag > 0)).any()][::-1]
 
 
-def _seen(trials: Trials, share: float, swinging: list[np.ndarray]) -> tuple[list[Sighting], list[str]]:
-    seen, reasons, spanned = list[Sighting](), list[str](), list[tuple[np.ndarray, np.ndarray]]()
-    for beside in (None, *swinging[:4]):
+def _seen(trials: Trials, share: float, swinging: list[np.ndarray], far: list[np.ndarray]) -> _Findings:
+    """From the model's start, from beside the `swinging` equilibria, and from the constant histories `far`."""
+    findings, spanned, near = _Findings(), list[tuple[np.ndarray, np.ndarray]](), [None, *swinging[:4]]
+    for k, beside in enumerate([*near, *far]):
         if beside is not None and any(((low <= beside) & (beside <= high)).all() for low, high in spanned):
             continue
         try:
@@ -90,19 +117,22 @@ def _seen(trials: Trials, share: float, swinging: list[np.ndarray]) -> tuple[lis
         except InputError:  # the model's own start has no meaning at this value
             continue
         found, leg = fate.attractor, fate.leg
+        findings.starts += 1
         if leg and (found.period or (found.type == "undecided" and (fate.is_level or fate.is_chaotic()))):
             low, high = (np.where(leg.lost, -np.inf, end) for end in (leg.low, leg.high))
             if not any(np.allclose([low, high], other, rtol=0.01, atol=0.01) for other in spanned):
                 turns = [leg.late.turns(i)[1][-_PEAKS:][: _PEAKS * (not lost)] for i, lost in enumerate(leg.lost)]
-                seen.append(Sighting(share, found, turns))
+                findings.seen.append(Sighting(share, found, turns))
             spanned.append((low, high))
-        elif found.type == "undecided" and (swinging or fate.orbit.status != Status.RUNNING):
+        # A history from far away may be one that the model cannot have had, so its failure says nothing.
+        elif found.type == "undecided" and k < len(near) and (swinging or fate.orbit.status != Status.RUNNING):
             unsettled = found.reason == REASONS[Status.RUNNING]
-            reasons.append(UNSETTLED if unsettled else f"in a simulation, {str(found.reason).partition('. ')[0]}")
-    return seen, [] if seen else reasons
+            reason = UNSETTLED if unsettled else f"in a simulation, {str(found.reason).partition('. ')[0]}"
+            findings.reasons.append(reason)
+    return findings
 
 
-def families(found: list[list[Sighting]]) -> list[list[Sighting]]:
+def _chains(found: list[list[Sighting]]) -> list[list[Sighting]]:
     """Cycles at neighbouring values, joined where they are alike."""
     chains, open_ = list[list[Sighting]](), list[list[Sighting]]()
     for seen in found:

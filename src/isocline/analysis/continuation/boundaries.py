@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from isocline.analysis.continuation import loop
-from isocline.analysis.continuation.implicit import ASYMPTOTE, EquilibriumCurve, Spot, lies_on, smooth
+from isocline.analysis.continuation.implicit import ASYMPTOTE, SWITCH, EquilibriumCurve, Spot, lies_on, smooth
 from isocline.analysis.continuation.local import A_LINE, DEGENERATE, Linearisation, normal_form, on_a_line
 from isocline.analysis.continuation.loop import Path, crossings
 from isocline.analysis.continuation.sweep import Sweep
@@ -211,7 +211,7 @@ def trace_boundaries(
 
 def _notes_a_line(sweep: Sweep, z: np.ndarray) -> bool:
     # Where smaller faces have lines, larger ones have planes. There a test has a multiple zero, which is blurred.
-    is_noted = any(gap.reason == A_LINE for gap in sweep.gaps)
+    is_noted = sweep.has_noted(A_LINE)
     if (found := on_a_line(sweep, z, 1e-4 if is_noted else 1e-9)) and not is_noted:
         sweep.note(z[-2:], A_LINE)
     return found
@@ -240,7 +240,7 @@ def examine(sweep: Sweep, traced: Traced) -> Traced:
         traced.path = _trimmed(curve, traced.path)
     path, kind = traced.path, traced.kind
     for end, spot in zip(path.ends, (path.points[0], path.points[-1]), strict=True):
-        if end in (loop.LOST, loop.TOO_LONG) and _is_moving(spot):
+        if end in (loop.LOST, loop.TOO_LONG, SWITCH) and _is_moving(spot):
             sweep.note(spot.shares, f"a {kind} curve {end}")
 
     def at(spot: Spot) -> Linearisation:

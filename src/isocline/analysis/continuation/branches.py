@@ -9,7 +9,7 @@ import numpy as np
 from isocline.analysis import wording
 from isocline.analysis.continuation import loop
 from isocline.analysis.continuation.events import Event, local_events, resolved
-from isocline.analysis.continuation.implicit import ASYMPTOTE, EquilibriumCurve, Spot, cover, smooth
+from isocline.analysis.continuation.implicit import ASYMPTOTE, SWITCH, EquilibriumCurve, Spot, cover, smooth
 from isocline.analysis.continuation.local import Linearisation
 from isocline.analysis.continuation.loop import Path
 from isocline.analysis.continuation.sweep import Sweep
@@ -118,14 +118,26 @@ def _examine(sweep: Sweep, path: Path[Spot]) -> EquilibriumBranch:
         path = loop.joining(path.curve, [spot.turned() for spot in path.points[::-1]], path.ends[::-1])
     outward = path.points[0].turned(), path.points[-1]
     first, last = (
-        _asymptote(sweep, spot) if end == ASYMPTOTE else end for end, spot in zip(path.ends, outward, strict=True)
+        asymptote(sweep, spot) if end == ASYMPTOTE else end for end, spot in zip(path.ends, outward, strict=True)
     )
     path = replace(path, ends=(first, last))
     for end, spot in zip(path.ends, outward, strict=True):
         if end in (loop.LOST, loop.TOO_LONG):
             sweep.note(spot.shares, f"a branch of equilibria {end}")
     path, along = resolved(sweep, path)
-    return EquilibriumBranch(path, along, local_events(sweep, path, along))
+    return EquilibriumBranch(path, along, local_events(sweep, path, along) + _ends_at_switches(sweep, path, along))
+
+
+def _ends_at_switches(sweep: Sweep, path: Path[Spot], along: Linearisation) -> list[Event]:
+    assert isinstance(path.curve, EquilibriumCurve)
+    events = []
+    for end, k in zip(path.ends, (0, len(path.points) - 1), strict=True):
+        if end == SWITCH:
+            spot = path.points[k] if k else path.points[0].turned()
+            z = path.curve.onto_switch(spot)
+            events.append(Event("boundary", z, k, spot, changes_stability=bool(along.verdict[k] <= 0)))
+            sweep.note(spot.shares, "an equilibrium meets a switch in the rates; rest points on it are not sought")
+    return events
 
 
 def vanishing(sweep: Sweep, spot: Spot) -> np.ndarray:
@@ -133,7 +145,8 @@ def vanishing(sweep: Sweep, spot: Spot) -> np.ndarray:
     return (spot.tangent < -1e-3 * np.abs(spot.tangent).max()) & ~sweep.system.signed
 
 
-def _asymptote(sweep: Sweep, spot: Spot) -> str:
+def asymptote(sweep: Sweep, spot: Spot) -> str:
+    """In words, where a branch goes on while the parameter stands still."""
     system, falling = sweep.system, vanishing(sweep, spot)
 
     def names(states: np.ndarray) -> str:

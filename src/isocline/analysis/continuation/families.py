@@ -253,6 +253,10 @@ class Families:
         path = follow(curve, first, step, birth)
         if path.ends[1] in (loop.LOST, loop.TOO_LONG, UNSTABLE) or path.ends[1].startswith("grows"):
             self.sweep.note(path.points[-1].shares, f"a family of cycles {path.ends[1]}")
+        if cut := next(
+            (p for p in path.points if isinstance(p, FlowCycle) and self.sweep.switches.separate(p.z)), None
+        ):
+            self.sweep.note(cut.shares, "a family of cycles crosses a switch in the rates, so its stability is unsure")
         events = cycle_events(self.sweep, path) + [replace(e, position=len(path.points) - 1) for e in ending]
         self._work += curve.work
         self.found.append(Family(path, events, seed))

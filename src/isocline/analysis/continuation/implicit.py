@@ -12,6 +12,8 @@ from isocline.analysis.continuation.sweep import Sweep
 from isocline.engine.system import difference
 
 CLOSED, ASYMPTOTE, OUTSIDE = "closes on itself", "asymptote", "leaves the region that the model requires"
+SWITCH = "ends at a switch in the rates"
+_LEAP = 1e3  # a point this many steps off its prediction lies on another curve, beyond a jump in the rates
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,8 +123,12 @@ class EquilibriumCurve(Curve[Spot]):
         return float(difference(point.z, base.z) @ base.tangent)
 
     def strain(self, base: Spot, point: Spot, step: float) -> float:
+        switched = self.sweep.switches.separate(base.z, point.z)
         if step < 10 * self.least_step:  # a corner of the rates, which no shorter step would smooth
-            return 0.0
+            leaps = np.abs(difference(point.z, base.z)).max() > _LEAP * step
+            return np.inf if switched and leaps else 0.0
+        if switched:  # only the shortest step tells a small jump from a bend
+            return 3.0
         # The slopes of log(gain/loss) have no units, and stay fixed wherever nothing happens.
         before, after = (spot.jacobian[: len(self.rows), : len(self.present)] for spot in (base, point))
         change = (np.abs(after - before) / (1 + np.abs(before))).max(initial=0) / 0.08
@@ -159,8 +165,21 @@ class EquilibriumCurve(Curve[Spot]):
         return None
 
     def stuck(self, point: Spot) -> str:
-        """Far down an asymptote, rounding can take over before the parameter has quite stopped."""
+        if self.sweep.switches.separate(point.z, point.z + 10 * self.least_step * point.tangent):
+            return SWITCH
+        # Far down an asymptote, rounding can take over before the parameter has quite stopped.
         return ASYMPTOTE if np.abs(point.slope).max() < 1e-7 else super().stuck(point)
+
+    def onto_switch(self, last: Spot) -> np.ndarray:
+        """Where a curve that has stopped just short of a switch meets it."""
+        before, beyond = 0.0, 10 * self.least_step
+        for _ in range(20):
+            middle = (before + beyond) / 2
+            if self.sweep.switches.separate(last.z, last.z + middle * last.tangent):
+                beyond = middle
+            else:
+                before = middle
+        return last.z + before * last.tangent
 
     def both_ways(self, start: Spot) -> Path[Spot]:
         ahead = follow(self, start, 0.01)

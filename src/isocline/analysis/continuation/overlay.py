@@ -1,170 +1,206 @@
-"""Attractors that continuation has not reached, found by simulation along the parameter."""
+"""Attractors that continuation has not reached, found by simulation along the parameter.
+
+A family of cycles need not be born anywhere in the range, so orbits set out from all over the box at many values.
+Each must be accounted for: it ends on a branch, gives a new family, is shown as simulated, or leaves a gap.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from isocline._errors import InputError
-from isocline.analysis.conservation import Totals
-from isocline.analysis.continuation.branches import EquilibriumBranch
-from isocline.analysis.continuation.collocation import FlowCycle
-from isocline.analysis.continuation.cyclic import Periodic
-from isocline.analysis.continuation.families import Families, Family
-from isocline.analysis.continuation.map_cycles import MapCycle
-from isocline.analysis.continuation.mesh import Mesh
+from isocline.analysis.attractors import Attractor
+from isocline.analysis.continuation import close_look, scouts, sieve
+from isocline.analysis.continuation.branches import NOT_ISOLATED, EquilibriumBranch
+from isocline.analysis.continuation.families import Families
+from isocline.analysis.continuation.known import Known
 from isocline.analysis.continuation.sweep import Sweep
-from isocline.analysis.cycles import find_cycle
-from isocline.analysis.survey import Survey, Window
+from isocline.analysis.escapes import patterns
+from isocline.analysis.limit_sets import LimitSet, lost_names
+from isocline.analysis.spectrum import jacobians
+from isocline.analysis.survey import Survey
 from isocline.engine import work
-from isocline.engine.orbits import Orbits
-from isocline.engine.system import System, difference
-from isocline.engine.track import follow
+from isocline.engine.lanes import Status
 
-NEUTRAL = "there are neutral cycles, of every size, which are not followed"
-_MOST_ADOPTED, _LONGEST_MAP_CYCLE = 6, 8
+_MOST_ADOPTED, _LONGEST_ADOPTED_MAP_CYCLE = 6, 8
+_MOST_LOOKS, _MOST_IDLE_LOOKS = 12, 4  # a look is idle if it finds no new oscillation
+_UNSETTLED = "a simulated orbit had not settled, and no stable branch is known"
+_DEEP = "some oscillations have troughs too deep to be simulated throughout"
+_SLOW = "orbits settle so slowly that simulation may have missed an attractor"
 
 
 @dataclass(frozen=True)
+class Ending:
+    """A steady state on no stable branch, or an explosion, with the points z at which orbits ended in it."""
+
+    attractor: Attractor
+    z: np.ndarray
+
+
+@dataclass
 class Overlay:
-    shares: np.ndarray
-    extremes: np.ndarray  # (state, orbit, peak) in u, padded with NaN
-    unsettled: np.ndarray  # shares at which an orbit was still changing, far from any stable branch
+    """`turns` holds the share of each oscillation, and each state's peaks and troughs in u. NaN is padding."""
+
+    values: int = 0
+    starts: int = 0
+    turns: list[tuple[float, Sequence[np.ndarray] | np.ndarray]] = field(default_factory=list)
+    endings: list[Ending] = field(default_factory=list)
 
 
 def simulate_along(sweep: Sweep, branches: list[EquilibriumBranch], families: Families) -> Overlay:
     """Stable cycles that belong to no known family are handed to `families`; what is left over is returned."""
-    free = sweep.n - len(sweep.totals)
-    nothing, tried = Overlay(np.empty(0), np.empty((sweep.n, 0, 0)), np.empty(0)), list[float]()
-    if not sweep.is_map and free < 2:
-        return nothing
-    planar = not sweep.is_map and free == 2
+    dimensions = sweep.n - len(sweep.totals)
+    if not sweep.is_map and dimensions < 2 and not sweep.system.equations.has_edges:
+        return Overlay()  # on a line there is nothing but equilibria
     work.report("Simulating along the parameter", 0)
-    survey = Survey(sweep.system, _starts(sweep, branches, 24 if planar else 300))
-    among, (earlier, peaks) = np.arange(len(survey.going)), np.zeros((2, sweep.n, len(survey.going)))
-    for transient in (600, 3000) if planar else (3000, 6000):
-        survey.run(among, transient)
-        among = among[survey.going[among] & ~survey.at_rest(among)]
-        if not among.size:
-            return nothing
-        window = survey.watch(among, 400 if planar else 240 if sweep.is_map else 1600)
-        shares, swing = survey.orbits.u[-1, among], window.swing.max(axis=0)
-        dropped = survey.drop_fading(among, window)
-        moving = survey.going[among] & ((window.swing[1] > 1e-3) & (window.turns[1] >= 2)).any(axis=0)
-        new = moving & ~_on_family(families.found, shares, window)
-        steady = (
-            (np.abs(swing - earlier[:, among]) <= 0.01 * swing + 1e-4).all(axis=0)
-            & ~_creeps(families.found, branches, shares)
-            & ~window.drifts
-            & ~dropped
-        )
-        level = np.abs(difference(window.high.max(axis=0), peaks[:, among])) <= 0.3 * swing + 1e-3
-        peaks[:, among] = window.high.max(axis=0)
-        earlier[:, among], last, among = swing, among, among[new | dropped]
-    among = last
-    for _ in range(_MOST_ADOPTED):
-        periodic = np.flatnonzero(new & steady & _repeats(sweep, window) & ~np.isin(shares, tried))
-        if not periodic.size:
-            break
-        tried.append(shares[k := periodic[int(len(periodic) * ((0.5 + 0.618 * len(tried)) % 1))]])
-        seed = _cycle_from(sweep, survey.orbits.u[:, among[k]])
-        if seed and families.adopt(seed):
-            new &= (shares != shares[k]) & ~_on_family(families.found, shares, window)
-    if planar and any(gap.reason == NEUTRAL for gap in sweep.gaps):
-        return nothing
-    if not planar and (doubtful := new & ~steady & ~dropped).any():
-        steady[doubtful] = survey.e_foldings(among[doubtful], 2400 if sweep.is_map else 4800) > 8
-        steady &= survey.going[among] & ~(
-            (window.high[1] > -np.inf) & (survey.orbits.u[: sweep.n, among] < window.low.min(axis=0) - 50)
-        ).any(axis=0)
-    steady &= level.all(axis=0)
-    keep, unsettled = new & steady, new & ~steady & ~_near_a_stable_branch(branches, families.found, shares)
-    return Overlay(shares[keep], window.extremes[:, keep], np.setdiff1d(shares[unsettled], shares[keep]))
+    plan = sieve.MAP if sweep.is_map else sieve.PLANAR if dimensions <= 2 else sieve.FLOW
+    return _Search(sweep, branches, families, plan).run()
 
 
-def _starts(sweep: Sweep, branches: list[EquilibriumBranch], count: int) -> np.ndarray:
-    """At each value: the model's start, a point near it, and one beside each unstable equilibrium."""
-    random, shares = np.random.default_rng(9), (np.arange(count) + 0.5) / count
-    starts = [
-        np.vstack([sweep.centre[:, None] + spread * random.normal(size=(sweep.n, count)), shares]) for spread in (0, 1)
-    ]
-    for branch in branches[:30]:
-        z, turning = branch.along.z, (branch.along.rates[:, :1] > 0).any(axis=1)
-        if np.isfinite(z[: sweep.n, 0]).sum() > (not sweep.is_map) and turning.any():
-            nearest = np.abs(z[-1, turning][:, None] - shares).argmin(axis=0)
-            beside = z[:, turning][:, nearest] + 0.03 * random.normal(size=(len(z), count))
-            beside[-1] = shares
-            starts.append(beside[:, np.abs(z[-1, turning][nearest] - shares) < 0.012])
-    points = np.hstack(starts)
-    for _ in range(8 * bool(len(sweep.totals))):
-        points = sweep.totals.restore(points)
-    return points
+class _Search:
+    def __init__(self, sweep: Sweep, branches: list[EquilibriumBranch], families: Families, plan: sieve.Plan) -> None:
+        self.sweep, self.families, self.plan, self.known = sweep, families, plan, Known(branches, families)
+        random, shares = np.random.default_rng(9), scouts.sampled_shares(sweep, branches, plan.values)
+        starts = [
+            scouts.near_the_start(sweep, shares),
+            scouts.beside_unstable_equilibria(sweep, branches, shares, random),
+            scouts.over_the_box(sweep, branches, np.repeat(shares, plan.scouts), random),
+        ]
+        self.starts = scouts.on_the_totals(sweep, np.hstack(starts))
+        self.found = Overlay(len(shares), self.starts.shape[1])
+
+    def run(self) -> Overlay:
+        survey = Survey(self.sweep.system, self.starts)
+        if left := sieve.sift(self.sweep, survey, self.known, self.plan):
+            self._account_for_moving(left)
+        self._account_for_resting(survey)
+        self._account_for_stopped(survey)
+        return self.found
+
+    def _account_for_moving(self, left: sieve.Leftovers) -> None:
+        unexplained = self._adopt_cycles(left)
+        if not self._is_neutral():
+            slow = unexplained & ~left.settled & ~self.known.on_its_way(left.shares, left.spans)
+            unexplained[slow] = self._look_at(left.z[:, slow], left.spans[:, :, slow])
+        if self._is_neutral():
+            return
+        unexplained &= ~self.known.on_a_family(left.shares, left.spans)
+        self.found.turns += [(left.shares[k], left.extremes[:, k]) for k in np.flatnonzero(unexplained & left.settled)]
+        slow = unexplained & ~left.settled & ~self.known.on_its_way(left.shares, left.spans)
+        values = np.setdiff1d(left.shares[slow], left.shares[left.settled])
+        # Where a stable branch is known, a few slow orbits are only on their way there.
+        supported = self.known.has_a_stable_branch(values)
+        self._note(values[~supported], _UNSETTLED)
+        if supported.sum() > self.found.values / 4:
+            self._note(values[supported], _SLOW)
+
+    def _is_neutral(self) -> bool:
+        """In the plane, every orbit that still moves is then one of the neutral cycles."""
+        return self.plan is sieve.PLANAR and self.sweep.has_noted(close_look.NEUTRAL)
+
+    def _note(self, shares: np.ndarray, reason: str) -> None:
+        for share in shares[:: 1 + len(shares) // 8]:
+            self.sweep.note(np.array([share]), reason)
+
+    def _adopt_cycles(self, left: sieve.Leftovers) -> np.ndarray:
+        """Follow the families of orbits that repeat. Returns which orbits are still on none."""
+        unexplained, untried = np.ones((2, len(left.shares)), dtype=bool)
+        for attempt in range(_MOST_ADOPTED):
+            periodic = np.flatnonzero(unexplained & untried & left.settled & left.repeats)
+            if not periodic.size or self._is_neutral():
+                break
+            k = _spread_pick(periodic, left.shares, attempt)
+            untried[k], seed = False, close_look.cycle_under(self.sweep, left.z[:, k])
+            if seed and self.families.adopt(seed):
+                unexplained &= ~self.known.on_a_family(left.shares, left.spans)
+                unexplained[k] = False
+        return unexplained
+
+    def _look_at(self, z: np.ndarray, spans: np.ndarray | None = None) -> np.ndarray:
+        """Follow some orbits to their ends, until that yields nothing new. Returns which are still unexplained."""
+        unexplained, idle = np.ones(z.shape[1], dtype=bool), 0
+        for attempt in range(_MOST_LOOKS):
+            if not unexplained.any() or idle == _MOST_IDLE_LOOKS or self._is_neutral():
+                break
+            k = _spread_pick(np.flatnonzero(unexplained), z[-1], attempt)
+            unexplained[k], families = False, len(self.families.found)
+            self._follow(z[:, k])
+            if len(self.families.found) == families:
+                idle += 1
+            elif spans is not None:
+                unexplained &= ~self.known.on_a_family(z[-1], spans)
+        return unexplained
+
+    def _follow(self, z: np.ndarray) -> Attractor | None:
+        """Follow one orbit to its end, and put what it meets into the diagram."""
+        if (fate := close_look.fate_of(self.sweep, z)) is None:
+            return None
+        attractor, met = fate
+        for limit_set in met:
+            if limit_set.attractor.type != "point":
+                self._add_oscillation(limit_set, z[-1])
+            elif limit_set.attractor is attractor and attractor.stable is None:
+                self.found.endings.append(Ending(attractor, np.vstack([limit_set.cloud, z[-1:]])))
+        if attractor.type == "explosion":
+            self.found.endings.append(Ending(attractor, z[:, None]))
+        elif attractor.type == "undecided":
+            self.sweep.note(z[-1:], f"in a simulation, {attractor.reason}")
+        elif attractor.type == "neutral" and not self.sweep.has_noted(NOT_ISOLATED):
+            close_look.note_neutral(self.sweep, z)
+        return attractor
+
+    def _add_oscillation(self, found: LimitSet, share: float) -> None:
+        period, sweep = found.attractor.period, self.sweep
+        if found.attractor.type == "cycle" and found.track and period:
+            worthwhile = not sweep.is_map or period <= _LONGEST_ADOPTED_MAP_CYCLE
+            seed = close_look.seed_of(sweep, found.track, period, share) if worthwhile else None
+            if seed and self.families.adopt(seed):
+                return
+        ends = np.column_stack([found.cloud.min(axis=1), found.cloud.max(axis=1)])
+        self.found.turns.append((share, found.cloud[:, -48:] if sweep.is_map else ends))
+
+    def _account_for_resting(self, survey: Survey) -> None:
+        """No stable branch shows a state in which a species is held at zero, or in which there is no Jacobian."""
+        system, n, orbits = self.sweep.system, self.sweep.n, np.arange(len(survey.going))
+        orbits = orbits[survey.at_rest(orbits) & np.isneginf(survey.orbits.u).any(axis=0)]
+        if not orbits.size:
+            return
+        z = survey.orbits.u[:, orbits]
+        held = (np.isneginf(z) & (system.balance(z).residual[: system.n] < 0)).any(axis=0)
+        orbits = orbits[held | ~jacobians(system, z)[1]]
+        for _, members in patterns(np.isneginf(survey.orbits.u[:n, orbits])):
+            self._confirm(orbits[members], survey, "point")
+
+    def _account_for_stopped(self, survey: Survey) -> None:
+        status = survey.orbits.status
+        if (exploded := np.flatnonzero(status == Status.EXPLODED)).size:
+            self._confirm(exploded, survey, "explosion")
+        self._look_at(self.starts[:, status == Status.SLIDING])
+        sunk = np.flatnonzero(status == Status.TOO_DEEP)
+        sunk, shown = sunk[~self.known.beside_a_stable_state(survey.orbits.u[:, sunk])], len(self.found.turns)
+        unexplained = self._look_at(self.starts[:, sunk])
+        if len(self.found.turns) > shown:  # those looked at were on no family, so the others may not be either
+            self._note(np.unique(self.starts[-1, sunk[unexplained]]), _DEEP)
+
+    def _confirm(self, orbits: np.ndarray, survey: Survey, expected: str) -> None:
+        """Orbits that ended alike are believed between two values at which one, followed with care, ends so too."""
+        orbits, z = orbits[np.argsort(self.starts[-1, orbits], kind="stable")], survey.orbits.u
+        lost = lost_names(self.sweep.system, np.isneginf(z[: self.sweep.n, orbits[0]]))
+        confirmed: dict[int, Attractor] = {}
+        for end, inward in ((0, 1), (len(orbits) - 1, -1)):
+            for k in dict.fromkeys(end + inward * int(depth * len(orbits)) for depth in (0, 0.1, 0.45)):
+                found = confirmed.get(k) or self._follow(self.starts[:, orbits[k]])
+                if found and found.type == expected and (expected == "explosion" or found.extinct == lost):
+                    confirmed[k] = found
+                    break
+        if confirmed:
+            first, last = min(confirmed), max(confirmed)
+            self.found.endings.append(Ending(confirmed[first], z[:, orbits[first : last + 1]]))
 
 
-def _on_family(families: list[Family], shares: np.ndarray, window: Window) -> np.ndarray:
-    """Whether each orbit spans the same range as a cycle that is known to be stable at its parameter value."""
-    on, seen = np.zeros(len(shares), dtype=bool), np.array([window.low.min(axis=0), window.high.max(axis=0)])
-    for family in families:
-        points = family.path.points
-        ranges = [np.array(point.extremes()) for point in points]
-        for k, (a, b) in enumerate(zip(points, points[1:], strict=False)):
-            between = np.flatnonzero(
-                (shares >= min(a.shares[0], b.shares[0])) & (shares <= max(a.shares[0], b.shares[0]))
-            )
-            changes = [e for e in family.events if k <= e.position < k + 1 and e.invaders is None]
-            first, second = ((np.abs(point.multipliers) < 1 + 1e-6).all() for point in (a, b))
-            if not between.size or not (first or second or changes):
-                continue
-            if len(changes) == 1 and changes[0].type not in ("cycle-fold", "fold") and not changes[0].saddles:
-                between = between[((shares[between] - changes[0].z[-1]) * (b.shares[0] - a.shares[0]) < 0) == first]
-            between = between[np.isfinite(seen[1][:, between]).sum(axis=0) == len(a.present)]
-            slack = 0.01 * np.ptp(ranges[k], axis=0)[:, None] + 5e-4
-            low, high = (pick(ranges[k], ranges[k + 1])[:, :, None] for pick in (np.minimum, np.maximum))
-            own = seen[:, a.present][:, :, between]
-            on[between] |= ((own >= low - slack) & (own <= high + slack)).all(axis=(0, 1))
-    return on
-
-
-def _repeats(sweep: Sweep, window: Window) -> np.ndarray:
-    """Whether an orbit keeps coming back to a few values."""
-    values = np.sort(np.nan_to_num(window.extremes, nan=1e9, neginf=-1e9), axis=2)
-    distinct = (np.diff(values, axis=2) > 3e-3 * window.swing[1][:, :, None] + 1e-9).sum(axis=2)
-    busiest = np.where(window.swing[1] > 1e-3, distinct, 0).max(axis=0)
-    return busiest < np.minimum(_LONGEST_MAP_CYCLE if sweep.is_map else 16, 0.7 * window.turns.sum(axis=0).max(axis=0))
-
-
-def _near_a_stable_branch(branches: list[EquilibriumBranch], families: list[Family], shares: np.ndarray) -> np.ndarray:
-    """Where a stable branch is known, a slow spiral is only on its way there."""
-    stable = [branch.along.z[-1, branch.along.verdict < 0] for branch in branches]
-    stable += [np.array([p.shares[0] for p in family.path.points if p.stable]) for family in families]
-    return (np.abs(np.concatenate([*stable, [np.inf]])[:, None] - shares) < 0.03).any(axis=0)
-
-
-def _cycle_from(sweep: Sweep, z: np.ndarray) -> Periodic | None:
-    try:
-        system = System(sweep.model.set(sweep.values(z[sweep.n :])))
-    except InputError:
-        return None
-    u = np.where(z[: sweep.n] < sweep.centre - 200, -np.inf, z[: sweep.n]) if system.is_map else z[: sweep.n]
-    totals = Totals(system, sweep.totals.weights[:, : sweep.n]).through(u)
-    cycle = find_cycle(follow(Orbits(system, u), steps=200 if system.is_map else 3000), totals)
-    if cycle and cycle.stable is None and not system.is_map and all(gap.reason != NEUTRAL for gap in sweep.gaps):
-        sweep.note(z[sweep.n :], NEUTRAL)
-    if not cycle or not cycle.stable or (np.isfinite(cycle.track.u) != np.isfinite(cycle.track.u[:, :1])).any():
-        return None
-    if system.is_map:
-        points = cycle.track.u[:, :-1]
-        return MapCycle.through(sweep, np.vstack([points, np.full(points.shape[1], z[-1])]))
-    edges = cycle.track.time[cycle.track.time < 0.999 * cycle.period]
-    mesh = Mesh(np.append(edges[:: 1 + len(edges) // 300] / cycle.period, 1))
-    points = cycle.track.at(mesh.times.ravel() * cycle.period)
-    return FlowCycle.guessed(sweep, mesh, np.vstack([points, np.full(points.shape[1], z[-1])]), cycle.period)
-
-
-def _creeps(families: list[Family], branches: list[EquilibriumBranch], shares: np.ndarray) -> np.ndarray:
-    """Right beside a change of stability, an orbit approaches its branch too slowly to show any drift."""
-    groups = [family.events for family in families] + [branch.events for branch in branches]
-    events = [e for group in groups for e in group if e.changes_stability]
-    places = np.array([e.z[-1] for e in events if e.type != "neimark-sacker" and e.type != "torus"] + [np.inf])
-    return (np.abs(places[:, None] - shares) < 0.02).any(axis=0)
+def _spread_pick(candidates: np.ndarray, shares: np.ndarray, attempt: int) -> int:
+    """The middle one along the parameter, and at later attempts others that lie far apart."""
+    ordered = candidates[np.argsort(shares[candidates], kind="stable")]
+    return int(ordered[int(len(ordered) * ((0.5 + 0.618 * attempt) % 1))])

@@ -15,6 +15,7 @@ import numpy as np
 from isocline._errors import InputError
 from isocline.analysis import wording
 from isocline.analysis.conservation import Totals
+from isocline.analysis.continuation.switches import Switches
 from isocline.analysis.delay.roots import Guesses
 from isocline.analysis.equilibria import finite_centre, totals_of
 from isocline.analysis.layout import whole_number
@@ -141,6 +142,10 @@ class Sweep:
     def bound(self) -> System:
         return self.totals.bound
 
+    @cached_property
+    def switches(self) -> Switches:
+        return Switches(self.system)
+
     def afresh(self) -> Sweep:
         """The same sweep without what it has learnt, so that nothing depends on the order of the work."""
         other = copy(self)
@@ -149,6 +154,9 @@ class Sweep:
 
     def values(self, shares: np.ndarray) -> dict[str, float]:
         return {axis.name: float(axis.value(share)) for axis, share in zip(self.axes, shares, strict=True)}
+
+    def has_noted(self, reason: str) -> bool:
+        return any(gap.reason == reason for gap in self.gaps)
 
     def note(self, shares: np.ndarray, reason: str) -> None:
         gap = Gap(self.values(shares), reason)

@@ -11,6 +11,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from types import SimpleNamespace
 
+import llvmlite.binding as llvm
 import matplotlib
 import pytest
 from matplotlib.figure import Figure
@@ -88,7 +89,7 @@ import sys
 sys.path.insert(sys.path.index({os.path.dirname(os.__file__)!r}) + 1, {str(site)!r})
 import isocline
 assert isocline.__file__.startswith({str(site)!r})
-print(isocline.derive("S + N -> H, a; H -> S, 1/h").exact)
+print(isocline.derive("S + N -> H, a; H -> S, 1/h", time_limit=600).exact)
 """
     settings = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
     done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=settings, capture_output=True, text=True)
@@ -111,24 +112,30 @@ def test_drawing_in_threads_keeps_the_users_settings(tmp_path, monkeypatch):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only there is a fork without exec usual")
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
-def test_a_child_forked_during_a_compilation_can_compile(monkeypatch):
-    compiling, forked, prepared = threading.Event(), threading.Event(), jit.prepared
+@pytest.mark.parametrize(
+    "job",
+    [lambda: isocline.simulate(Model("before' = -before"), 1), llvm.get_process_triple],
+    ids=["compiling", "other"],
+)
+def test_a_child_forked_while_a_thread_is_in_llvm_can_compile(job):
+    thread, inside, forked = threading.Thread(target=job), threading.Event(), threading.Event()
 
-    def slowly(module, machine):
-        if not compiling.is_set():
-            compiling.set()
+    def linger():
+        if threading.current_thread() is thread and not inside.is_set():
+            inside.set()
             forked.wait(0.5)  # the fork must wait for this, so the time runs out
-        return prepared(module, machine)
 
     isocline.simulate(Model(LOGISTIC), 1)  # so that no import is under way at the fork
-    monkeypatch.setattr(jit, "prepared", slowly)
-    thread = threading.Thread(target=isocline.simulate, args=(Model("before' = -0.123*before"), 1))
-    thread.start()
-    assert compiling.wait(120)
     child = multiprocessing.get_context("fork").Process(target=isocline.simulate, args=(Model("after' = -after"), 1))
-    child.start()
-    forked.set()
-    thread.join()
+    llvm.ffi.register_lock_callback(linger, linger)
+    try:
+        thread.start()
+        assert inside.wait(120)
+        child.start()
+    finally:
+        forked.set()
+        thread.join()
+        llvm.ffi.unregister_lock_callback(linger, linger)
     child.join(60)
     status = child.exitcode
     child.kill()

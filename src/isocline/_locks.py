@@ -5,14 +5,24 @@ from __future__ import annotations
 import os
 import sys
 import threading
-from functools import cached_property
+from contextlib import AbstractContextManager
+from functools import cached_property, partial
+from typing import Any
+
+
+def hold_during_forks(lock: AbstractContextManager[Any]) -> None:
+    """A fork waits until the lock is free. The child has no other thread, so nothing there could ever release it.
+
+    Where one lock is taken inside another, give the inner one first.
+    """
+    if hasattr(os, "register_at_fork"):
+        release = partial(lock.__exit__, None, None, None)
+        os.register_at_fork(before=lock.__enter__, after_in_parent=release, after_in_child=release)
 
 
 def fork_safe_lock() -> threading.Lock:
-    """A fork waits until the lock is free. The child has no other thread, so nothing there could ever release it."""
     lock = threading.Lock()
-    if hasattr(os, "register_at_fork"):
-        os.register_at_fork(before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release)
+    hold_during_forks(lock)
     return lock
 
 

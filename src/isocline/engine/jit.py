@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import os
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -12,7 +13,7 @@ import llvmlite.binding as llvm
 import numpy as np
 
 from isocline._errors import ComputationError, InputError
-from isocline._locks import fork_safe_lock
+from isocline._locks import fork_safe_lock, hold_during_forks
 from isocline.engine.symbols import undefined_symbols
 from isocline.engine.tracer import Module
 
@@ -22,6 +23,8 @@ _LEVELS = {
     "x86-64-v2": (2, {"+sse4.2", "+popcnt"}),
     "x86-64-v3": (4, {"+avx2", "+fma", "+bmi2"}),
 }
+# llvmlite's own lock, which has no public name, is also held while any thread frees an old kernel.
+hold_during_forks(getattr(llvm.ffi.lib, "_lock", nullcontext()))
 _compiling = fork_safe_lock()
 
 

@@ -87,12 +87,12 @@ def examples():
     yield "stability_map", isocline.stability_map(Model(CUSP), "K", "h", colour="attractor", grid=4)
     yield "stability_map", isocline.stability_map(predation, "K", "d", box={"d": (0.3, 0.6)}, grid=4)
     yield "stability_map", isocline.stability_map(Model(NEUTRAL), "a", "r", grid=4)
-    yield "conditions", isocline.conditions(Model("N' = r - N^5 - N; r = 1"))
-    yield "conditions", isocline.conditions(Model("N' = r*N*(1 - N); r = 1"))
+    yield "conditions", isocline.conditions(Model("N' = r - N^5 - N; r = 1"), time_limit=600)
+    yield "conditions", isocline.conditions(Model("N' = r*N*(1 - N); r = 1"), time_limit=600)
     yield "check", isocline.check(predation, "coexists implies stable", given="K > 1", fixed=["d"], trials=20)
     yield "reproduce", specimen(typing.get_type_hints(isocline.reproduce)["return"])  # a paper takes 20 s
     yield "responses", isocline.responses()
-    yield "derive", isocline.derive("S + N -> H, a; H -> S, 1/h")
+    yield "derive", isocline.derive("S + N -> H, a; H -> S, 1/h", time_limit=600)
     found = isocline.fit(TRIALS, design="replaced", responses="holling2", by="sex")
     yield "fit", found
     yield "propagate", isocline.propagate(Model(FED), found, along="K", draws=20)

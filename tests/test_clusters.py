@@ -103,6 +103,11 @@ def test_a_near_miss_is_no_equilibrium():
     assert not inside("x' = x*((x - 1)^2 + 1e-18)")
 
 
+def test_a_cluster_across_an_invasion_threshold():
+    (e,) = inside("x' = x*(1 - x)*(x - 1.0000001)*(x - 1.0000003); y' = y*(x - 1.0000002 - y)")
+    assert (e.state, e.stable) == (approx({"x": 1.0000003, "y": 1e-7}, rel=1e-12, abs=0), True)
+
+
 def test_a_simple_root_beside_a_double_one():
     found = inside("x' = x*(1 - x)^2*(1.000001 - x)")
     assert [(e.state["x"], e.stable) for e in found] == [(1, None), (1.000001, True)]

@@ -10,6 +10,7 @@ from isocline.analysis.newton import Problem, decompose, noise, polish
 from isocline.engine.system import difference
 
 _FAR = 1500.0
+_SHORT = 0.6  # in doubles, a root of multiplicity 13 is a third as wide
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,11 @@ class Continuum:
     dimension: int
     points: np.ndarray  # a line's are in order along it
     middle: np.ndarray
+
+
+def is_short(line: Continuum) -> bool:
+    """Whether it may be no more than one wide cluster of roots."""
+    return bool(np.abs(difference(line.points, line.middle[:, None])).max() < _SHORT)
 
 
 def trace(problem: Problem, loose: np.ndarray, centre: np.ndarray) -> list[Continuum]:

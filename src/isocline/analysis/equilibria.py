@@ -16,7 +16,7 @@ from isocline.analysis.delay.elasticity import elasticities
 from isocline.analysis.newton import DOUBTFUL, Problem, polish
 from isocline.analysis.result import Frozen, HeldState, Result, beside, named_logs, named_series, named_state
 from isocline.analysis.returns import closes
-from isocline.analysis.search import MOST_EQUILIBRIA, Findings, Rest, is_blur, search
+from isocline.analysis.search import MOST_EQUILIBRIA, Findings, Rest, search
 from isocline.analysis.spectrum import Eigenvalue, Spectrum, jacobians, reactivity, sharpened, spectra
 from isocline.analysis.starts import rough_start
 from isocline.engine.descent import REACH
@@ -26,6 +26,7 @@ from isocline.model.expr import ZERO
 from isocline.model.model import Model
 
 NO_JACOBIAN, CENTRE, LINE = "no Jacobian", "centre", "line of equilibria"
+_SATURATED = 0.999e300  # the entries of a Jacobian stop at 1e300
 Extent = Frozen[tuple[float, float]]
 
 
@@ -143,6 +144,8 @@ class Equilibria(Result):
             returns = f", with return time {wording.number(e.return_time)}" * (e.return_time is not None)
             sentences.append(f"The equilibrium at {at} is stable{returns}.")
         sentences += [line for e in points[-3:] if np.isfinite(e._u).all() for line in _oscillations(e)]
+        if any(abs(z) >= _SATURATED for e in points for z in e.eigenvalues or ()):
+            sentences.append("An eigenvalue shown as 1e+300 may be larger still, and its return time shorter.")
         odd = [e for e in self.equilibria if e.extent or (e in points and (e.stable is None or e.eigenvalues == ()))]
         return sentences + [_remark(e, digits) for e in odd[:6]] + _doubts(self.equilibria)
 
@@ -228,8 +231,7 @@ def find_equilibria(system: System, totals: Totals) -> Equilibria:
             f"the rate of {name} has no value at any density tried. Check its roots, logarithms and powers."
         )
     findings = search(problem, centre)
-    rests, loose = _told_apart(problem, findings)
-    lines = [line for points in loose for line in continua.trace(problem, points, centre)]
+    rests, lines = _told_apart(problem, findings, centre)
     found = [_line(problem, line) for line in lines] + [_on_line(e, lines) for e in _isolated(problem, rests)]
     if system.is_delayed:
         found = _with_elasticities(totals.bound, found)
@@ -250,15 +252,23 @@ def find_equilibria(system: System, totals: Totals) -> Equilibria:
     )
 
 
-def _told_apart(problem: Problem, findings: Findings) -> tuple[list[Rest], list[np.ndarray]]:
-    """The isolated roots, and for each face those that are not. More digits are used where doubles leave a doubt."""
-    rests, loose = findings.rests, [np.array(face.loose).T for face in findings.faces if face.loose]
-    is_doubtful = any(rest.uncertainty >= DOUBTFUL for rest in rests) or any(map(is_blur, loose))
-    if not is_doubtful or len(rests) >= MOST_EQUILIBRIA:
-        return rests, loose
-    from isocline.analysis.clusters.refine import refined  # few models need it, and it is slow to import
+def _told_apart(
+    problem: Problem, findings: Findings, centre: np.ndarray
+) -> tuple[list[Rest], list[continua.Continuum]]:
+    """The isolated roots and the continua. More digits are used where doubles leave a doubt."""
+    rests, lines, blurs = findings.rests, [], []
+    for points in (np.array(face.loose).T for face in findings.faces if face.loose):
+        traced = continua.trace(problem, points, centre)
+        if traced and not all(continua.is_short(line) for line in traced):
+            lines += traced
+        else:
+            blurs.append((points, traced))
+    if len(rests) < MOST_EQUILIBRIA and (blurs or any(rest.uncertainty >= DOUBTFUL for rest in rests)):
+        from isocline.analysis.clusters.refine import refined  # few models need it, and it is slow to import
 
-    return refined(problem, rests, loose)
+        rests, resolved = refined(problem, rests, [points for points, _ in blurs])
+        blurs = [blur for blur, is_resolved in zip(blurs, resolved, strict=True) if not is_resolved]
+    return rests, lines + [line for _, traced in blurs for line in traced]
 
 
 def _isolated(problem: Problem, rests: list[Rest]) -> list[Equilibrium]:

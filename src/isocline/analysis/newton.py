@@ -112,7 +112,7 @@ def spread(problem: Problem, u: np.ndarray) -> np.ndarray:
     for distance in (1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1):
         direction = np.hstack([right[weak, -1].T, -right[weak, -1].T])
         misfit = polish(problem, np.tile(u[:, weak], 2) + distance * direction, direction, rounds=8)[1]
-        weak = weak[misfit.reshape(2, -1).min(axis=0) <= 1]
+        weak = weak[misfit.reshape(2, -1).min(axis=0) <= 2]  # the root's own misfit may be all but 1
         reach[weak] = 10 * distance if distance < 0.1 else np.inf
         if not weak.size:
             break

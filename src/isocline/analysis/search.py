@@ -15,7 +15,6 @@ from isocline.engine.system import System, difference
 MOST_EQUILIBRIA = 4096
 _MOST_STARTS = 400_000
 _BATCH = 8192
-_WIDEST_BLUR = 0.6  # in doubles, a root of multiplicity 13 is a third as wide
 _MOST_STALLED = 256  # of a batch, that are tried again
 _RADII = np.array([1.0, 3, 3, 8, 8, 25, 25, 50, 200, 1500])
 
@@ -58,11 +57,6 @@ class Findings:
     def rests(self) -> list[Rest]:
         every = [Rest(u, error) for face in self.faces for u, error in zip(face.roots.T, face.uncertainty, strict=True)]
         return every[:MOST_EQUILIBRIA]
-
-
-def is_blur(loose: np.ndarray) -> bool:
-    """Whether roots that seem not to be isolated lie so close together that they may be one wide cluster."""
-    return bool(np.abs(difference(loose, loose[:, :1])).max() < _WIDEST_BLUR)
 
 
 def communities(system: System) -> list[tuple[bool, ...]]:

@@ -15,7 +15,7 @@ from scipy.linalg import qr
 from isocline.analysis.digits import evaluate
 from isocline.analysis.newton import Problem
 from isocline.model import expr
-from isocline.model.calculus import derivatives
+from isocline.model.calculus import derivatives, per_capita, vanishes_with
 
 MP = mpmath.MPContext()
 MP.dps = 100
@@ -63,9 +63,13 @@ class Equations:
             rates[i] - x if system.is_map else rates[i] for i, x in zip(self.present, self.states, strict=True)
         ]
         turnover = system.balance(u[:, None]).turnover[self.present, 0]
-        sizes = np.where(np.isfinite(turnover) & (turnover > 0), turnover, 1)
-        self.scales = [unit * size for unit, size in zip(self.units, sizes.tolist(), strict=True)]
+        self.scales = [MP.mpf(size) for size in np.where(np.isfinite(turnover) & (turnover > 0), turnover, 1).tolist()]
         self.rows, self.totals = list(self.changes), problem.totals.rank_on(self.present)
+        for k, (i, x) in enumerate(zip(self.present, self.states, strict=True)):
+            if system.signed[i] or not vanishes_with(self.rows[k], x):
+                self.scales[k] *= self.units[k]
+            else:  # a rare species' window may reach past zero, which must not count as a root
+                self.rows[k] = per_capita(self.rows[k], x)
         if self.totals:
             self._bind(problem)
         self._name_numbers()
@@ -129,14 +133,21 @@ class Equations:
     def densities(self, point: Point) -> list[Any]:
         return [x + unit * step for x, unit, step in zip(self.centre, self.units, point, strict=True)]
 
-    def coordinates(self, point: Point) -> np.ndarray:
-        """The point in u. A population that is not positive is NaN."""
+    def point_at(self, u: np.ndarray) -> np.ndarray:
+        """The inverse of `coordinates`, in doubles."""
+        densities = (
+            MP.sinh(u[i]) * self.system.sizes[i] if self.system.signed[i] else MP.exp(u[i]) for i in self.present
+        )
+        return np.array([float((x - c) / unit) for x, c, unit in zip(densities, self.centre, self.units, strict=True)])
+
+    def coordinates(self, point: Point, width: float) -> np.ndarray:
+        """The point in u. A population that is not clearly positive, given the point's `width`, is NaN."""
         u = np.full(self.system.n, -np.inf)
-        for i, x in zip(self.present, self.densities(point), strict=True):
+        for i, x, unit in zip(self.present, self.densities(point), self.units, strict=True):
             if self.system.signed[i]:
                 u[i] = MP.asinh(x / self.system.sizes[i])
             else:
-                u[i] = MP.log(x) if x > 0 else np.nan
+                u[i] = MP.log(x) if x > 2 * width * unit else np.nan
         return u
 
     def roundings(self) -> Iterator[Numbers]:

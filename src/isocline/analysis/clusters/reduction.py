@@ -7,12 +7,15 @@ starting points are found in the same way.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 from typing import Any
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebfit, chebval
 
 from isocline.analysis.clusters.equations import MP, NEGLIGIBLE, Equations, Numbers, Point, Unresolved
 from isocline.analysis.clusters.zeros import DEGREE, NODES, Interpolant
@@ -76,7 +79,7 @@ class Block:
         return point
 
 
-class _Curve:
+class Curve:
     """Where the `others` hold, as the unknown `column` moves by up to `window` from `start`."""
 
     def __init__(self, others: Block, row: int, column: int, start: Root, window: float) -> None:
@@ -99,8 +102,22 @@ class _Curve:
         change[self.column] = distance
         return _moved(point, change) if self.is_straight else self.others.solve(_moved(point, change))
 
+    @cached_property
     def values(self) -> list[Any]:
+        """Of the equation set aside, at the NODES."""
         return [self.others.equations(self.points[node])[0][self.row] for node in NODES]
+
+    def distance(self, point: np.ndarray) -> float:
+        """Of a point from the curve, in doubles; infinite beyond its ends."""
+        place = (point[self.column] - float(self.start.point[self.column])) / self.window
+        if abs(place) > 1:
+            return math.inf
+        return float(np.abs(chebval(place, self._series) - point).max())
+
+    @cached_property
+    def _series(self) -> np.ndarray:
+        course = np.array([self.points[node] for node in NODES], dtype=float)
+        return chebfit(np.array(NODES, dtype=float), course, DEGREE)
 
     def noise(self, place: Any) -> Any:
         """How far the rounding of the model's numbers could move the equation set aside."""
@@ -118,11 +135,13 @@ class _Curve:
         return total
 
 
-def roots_near(block: Block, point: Point, window: float, resolution: float, is_inner: bool = False) -> list[Root]:
-    """The roots within about `window` of `point`. Those within `resolution` of each other are one."""
+def roots_near(
+    block: Block, point: Point, window: float, resolution: float, is_inner: bool = False
+) -> tuple[list[Root], list[Curve]]:
+    """The roots within about `window` of `point`, and the curves searched. Roots within `resolution` are one."""
     slopes = block.equations(point)[1]
     if is_inner and block.singular_values(slopes)[-1] > _REGULAR:
-        return [Root(block.solve(point))]
+        return [Root(block.solve(point))], []
 
     def regularity(choice: tuple[int, int]) -> tuple[float, bool]:
         singular = block.without(*choice).singular_values(slopes)
@@ -131,17 +150,17 @@ def roots_near(block: Block, point: Point, window: float, resolution: float, is_
     for row, column in sorted(product(block.rows, block.columns), key=regularity, reverse=True)[:_CHOICES]:
         others = block.without(row, column)
         try:
-            starts = roots_near(others, point, window, resolution, is_inner=True)
-            curves = [_Curve(others, row, column, start, window) for start in starts]
-            return [root for curve in curves for root in _roots_along(block, curve, resolution, is_inner)]
+            starts, _ = roots_near(others, point, window, resolution, is_inner=True)
+            curves = [Curve(others, row, column, start, window) for start in starts]
+            return [root for curve in curves for root in _roots_along(block, curve, resolution, is_inner)], curves
         except Unresolved:
             continue
     raise Unresolved
 
 
-def _roots_along(block: Block, curve: _Curve, resolution: float, is_inner: bool) -> list[Root]:
+def _roots_along(block: Block, curve: Curve, resolution: float, is_inner: bool) -> list[Root]:
     block.equations.budget.spend(20 * DEGREE**2)
-    function, start, found = Interpolant(curve.values()), curve.start, []
+    function, start, found = Interpolant(curve.values), curve.start, []
     zeros = function.zeros(curve.noise, MP.mpf(resolution) / curve.window)
     # Complex zeros may turn real as an outer unknown moves, and so start curves that are not seen from here.
     if is_inner and function.has_complex_zeros and not (len(zeros) == 1 and zeros[0].is_multiple):
@@ -151,7 +170,7 @@ def _roots_along(block: Block, curve: _Curve, resolution: float, is_inner: bool)
         is_blurred = function.error > max(10 * NEGLIGIBLE, curve.noise(zero.place)) and width > 3 * resolution
         if is_blurred and _ZOOM * zero.width < 0.5:  # by the interpolation, which a narrower window improves
             middle = Root(point, start.width, start.is_multiple)
-            closer = _Curve(curve.others, curve.row, curve.column, middle, _ZOOM * width)
+            closer = Curve(curve.others, curve.row, curve.column, middle, _ZOOM * width)
             found += _roots_along(block, closer, resolution, is_inner)
         elif zero.is_multiple or start.is_multiple:
             found.append(Root(point, max(width, start.width), True))

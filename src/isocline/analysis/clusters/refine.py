@@ -8,68 +8,73 @@ from typing import Any
 import numpy as np
 
 from isocline.analysis.clusters.equations import MP, Budget, Equations, Unresolved
-from isocline.analysis.clusters.reduction import Block, Root, roots_near
+from isocline.analysis.clusters.reduction import Block, Curve, Root, roots_near
 from isocline.analysis.newton import DOUBTFUL, Problem, noise
-from isocline.analysis.search import Rest, is_blur
+from isocline.analysis.search import Rest
 from isocline.analysis.spectrum import Eigenvalue
 from isocline.engine import work
 from isocline.engine.system import difference
 
 _OPERATIONS = 4e6  # for one model: about ten seconds
-_WINDOW, _WIDEST = 0.03, 0.6  # doubles part roots that are further off than the first; a density is 0 at -1
+_WINDOW, _WIDEST = 0.03, 0.6  # of the first look: doubles part roots that are further off, and a density is 0 at -1
+_UNNOTICED, _WIDEST_FLAT = 1e-13, 100  # a residual that doubles take for zero, and how far a window follows it
 _MERGED = 4  # the search takes roots for one within this many times their uncertainty
 _MISFIT = 100  # in units of the noise of doubles; a true root, once rounded to them, has about 1
 _UNSURE = 1e-40  # of the largest eigenvalue: the error of a double one, in a hundred digits
 
 
 @dataclass(frozen=True)
-class _Found:
-    rest: Rest
-    width: float
-    centre: np.ndarray  # of the window in which it was found
-    window: float
+class _Window:
+    """What was found around one doubtful root, and along which curves."""
+
+    equations: Equations
+    curves: list[Curve]
+    rests: list[Rest]
+
+    def covers(self, rest: Rest) -> bool:
+        if not np.array_equal(np.flatnonzero(np.isfinite(rest.u)), self.equations.present):
+            return False
+        point, reach = self.equations.point_at(rest.u), _MERGED * rest.uncertainty
+        inner = [c for c in self.curves if abs(point[c.column]) + reach * (1 + point[c.column]) <= c.window]
+        return any(curve.distance(point) <= 2 * rest.uncertainty for curve in inner)
 
 
-def refined(problem: Problem, rests: list[Rest], loose: list[np.ndarray]) -> tuple[list[Rest], list[np.ndarray]]:
-    """The isolated roots, and those groups of `loose` ones that have not turned out to be isolated.
+def refined(problem: Problem, rests: list[Rest], blurs: list[np.ndarray]) -> tuple[list[Rest], list[bool]]:
+    """The isolated roots, and whether each blur was resolved into such.
 
+    A blur is a set of points at which the equations hold to rounding, and which form no long line.
     A root that cannot be refined is kept as it is, and marked as unresolved.
     """
     sure = [rest for rest in rests if rest.uncertainty < DOUBTFUL]
     doubtful = sorted((rest for rest in rests if rest.uncertainty >= DOUBTFUL), key=lambda rest: -rest.uncertainty)
-    budget, found, left = Budget(_OPERATIONS), list[_Found](), []
-    continua = [points for points in loose if not is_blur(points)]
-    for points in filter(is_blur, loose):
+    budget, windows, left = Budget(_OPERATIONS), list[_Window](), []
+    resolved = []
+    for points in blurs:
+        densest = points[
+            :, np.where(np.isfinite(points), points, 0).sum(axis=0).argmax()
+        ]  # its window reaches furthest
         try:
-            found += _around(problem, Rest(np.median(points, axis=1), _WIDEST), budget)
+            windows.append(_around(problem, Rest(densest, _WIDEST), budget))
+            resolved.append(True)
         except Unresolved:
-            continua.append(points)
+            resolved.append(False)
     for k, rest in enumerate(doubtful):
         work.report("Refining equilibria", k / len(doubtful))
-        if any(_covers(known, rest) for known in found):
+        if any(window.covers(rest) for window in windows):
             continue
         try:
-            found += _around(problem, rest, budget)
+            windows.append(_around(problem, rest, budget))
         except Unresolved:
             left.append(replace(rest, unresolved=rest.uncertainty))
-    distinct = [new for k, new in enumerate(found) if not any(_is_same(new, known) for known in found[:k])]
-    fresh = [f.rest for f in distinct if not any(_gap(f.rest.u, rest.u) <= DOUBTFUL for rest in sure)]
-    left = [rest for rest in left if not any(_gap(rest.u, new.u) <= rest.uncertainty for new in fresh)]
-    return sure + fresh + left, continua
+    found = list(sure)
+    for rest in [*(rest for window in windows for rest in window.rests), *left]:
+        if not any(_is_same(rest, known) for known in found):
+            found.append(rest)
+    return found, resolved
 
 
-def _gap(a: np.ndarray, b: np.ndarray) -> float:
-    return float(np.abs(difference(a, b)).max())
-
-
-def _covers(known: _Found, rest: Rest) -> bool:
-    reach = _gap(known.centre, rest.u) + _MERGED * rest.uncertainty
-    return _gap(known.rest.u, rest.u) <= 2 * rest.uncertainty and reach <= known.window
-
-
-def _is_same(a: _Found, b: _Found) -> bool:
-    is_multiple = a.rest.eigenvalues is None or b.rest.eigenvalues is None
-    return _gap(a.rest.u, b.rest.u) <= (a.width + b.width if is_multiple else _resolution(a.rest.u) / 2)
+def _is_same(a: Rest, b: Rest) -> bool:
+    return bool(np.abs(difference(a.u, b.u)).max() <= 2 * (a.uncertainty + b.uncertainty))
 
 
 def _resolution(u: np.ndarray) -> float:
@@ -77,20 +82,34 @@ def _resolution(u: np.ndarray) -> float:
     return 2e-15 * (4 + float(np.abs(u[np.isfinite(u)]).max(initial=0)))
 
 
-def _around(problem: Problem, rest: Rest, budget: Budget) -> list[_Found]:
-    """The window narrows until the equations are smooth in it, but must hold all that the search may have merged."""
+def _around(problem: Problem, rest: Rest, budget: Budget) -> _Window:
     budget.spend(1000)
     equations = Equations(problem, rest.u, budget)
     indices = tuple(range(len(equations.present)))
-    block, least = Block(equations, indices, indices), min(_MERGED * rest.uncertainty, _WIDEST)
+    block, resolution = Block(equations, indices, indices), _resolution(rest.u)
+    roots, curves = _in_a_smooth_window(block, min(_MERGED * rest.uncertainty, _WIDEST), resolution)
+    # Near its invasion threshold, a density can change manyfold before doubles notice.
+    while any(_is_flat(curve) and curve.window < _WIDEST_FLAT for curve in curves):
+        try:
+            roots, curves = roots_near(block, equations.origin, 10 * curves[0].window, resolution)
+        except Unresolved:
+            break
+    kept = [root for root in roots if _is_equilibrium(problem, equations.coordinates(root.point, root.width))]
+    return _Window(equations, curves, [_described(block, root) for root in kept])
+
+
+def _in_a_smooth_window(block: Block, least: float, resolution: float) -> tuple[list[Root], list[Curve]]:
+    """The window narrows until the equations are smooth in it, but must hold all that the search may have merged."""
     for window in sorted({max(least, _WINDOW * 0.03**k) for k in range(5)}, reverse=True):
         try:
-            roots = roots_near(block, equations.origin, window, _resolution(rest.u))
+            return roots_near(block, block.equations.origin, window, resolution)
         except Unresolved:
             continue
-        kept = [root for root in roots if _is_equilibrium(problem, equations.coordinates(root.point))]
-        return [_Found(_described(block, root), root.width, rest.u, window) for root in kept]
     raise Unresolved
+
+
+def _is_flat(curve: Curve) -> bool:
+    return bool(min(abs(curve.values[0]), abs(curve.values[-1])) < _UNNOTICED)
 
 
 def _is_equilibrium(problem: Problem, u: np.ndarray) -> bool:
@@ -103,7 +122,7 @@ def _is_equilibrium(problem: Problem, u: np.ndarray) -> bool:
 
 
 def _described(block: Block, root: Root) -> Rest:
-    u = block.equations.coordinates(root.point)
+    u = block.equations.coordinates(root.point, root.width)
     resolution = _resolution(u)
     if not root.is_multiple:
         return Rest(u, resolution / 8, _eigenvalues(block, root))

@@ -166,6 +166,16 @@ def test_extreme_values_have_sliders(address, value):
     assert status == 200 and 0 < slider["high"] - slider["low"] < float("inf")
 
 
+def test_what_cannot_be_drawn_is_refused_with_a_remedy(address):
+    model = isocline.Model("N' = r*N*(1 - N/K); r = 1; K = 1")
+    for box, problem in (([0, 1.7e308], "larger units"), ([[0], [1, 2]], "two numbers")):
+        question = json.dumps({"text": model.text, "box": {"N": box}})
+        assert problem in json.loads(request(address, "/ask/sketch", question)[1])["error"]
+    with pytest.raises(isocline.InputError, match="larger units"):
+        isocline.plot(isocline.equilibria(model.set(K=1e308)))
+    assert "may be larger still" in str(isocline.equilibria(model.set(r=1e308)))
+
+
 def test_a_reply_that_is_no_text_still_arrives(address):
     status, reply = request(address, "/ask/bundled", json.dumps({"name": "\ud800"}))
     assert status == 200 and "no bundled model" in json.loads(reply)["error"]

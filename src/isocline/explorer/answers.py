@@ -33,6 +33,7 @@ from isocline.views import files, style
 from isocline.views.basin_plot import draw_basins
 from isocline.views.diagram_plot import draw_diagram
 from isocline.views.map_plot import draw_map
+from isocline.views.plots import check_drawable
 from isocline.views.portrait_plot import draw_portrait as draw_plane
 from isocline.views.style import LINES, Legend
 
@@ -51,6 +52,13 @@ class View:
             raise InputError(f"'{key}' has the wrong form. Reload the page.")
         return value
 
+    def spans(self, key: str) -> dict[str, Any]:
+        """A part that gives two ends for each name."""
+        for name, ends in self.part(key, dict).items():
+            if not isinstance(ends, list) or [isinstance(end, int | float | str) for end in ends] != [True, True]:
+                raise InputError(f"the range of {name[:40]} must be two numbers. Reload the page.")
+        return self.part(key, dict)
+
     @cached_property
     def model(self) -> Model:
         return _parsed(self.part("text", str), name=self.part("name", str)[:80] or "model").set(
@@ -59,7 +67,7 @@ class View:
 
     @cached_property
     def study(self) -> Study:
-        return Study(self.model, self.part("start", dict), self.part("box", dict))
+        return Study(self.model, self.part("start", dict), self.spans("box"))
 
     @cached_property
     def whole(self) -> Model:
@@ -83,7 +91,7 @@ class View:
         return to_number(self.asked.get("until", 100), "the time")
 
     def sweep(self) -> Record:
-        names, ranges = [str(name) for name in self.part("sweep", list)[:2]], self.part("ranges", dict)
+        names, ranges = [str(name) for name in self.part("sweep", list)[:2]], self.spans("ranges")
         if len(names) == 2:
             box, grid = {name: ranges.get(name) for name in names}, 40 if self.model.kind == "delay" else 160
             return stability_map(self.whole, *names, box=box, grid=grid)
@@ -155,6 +163,7 @@ def series(view: View) -> Answer:
 
 
 def _plane(portrait: Portrait, basins: Basins | None = None) -> Answer:
+    check_drawable(portrait.box)
     ax, legend = _canvas()
     if basins:
         draw_basins(basins, ax, legend, marked=False, by_fate=True)
@@ -183,7 +192,7 @@ def coarse(view: View) -> Answer:
     box = {name: wanted[name] for name in view.model.states}
     for name, (low, high) in view.study.given_box.items():
         is_fit = low <= box[name][0] and box[name][1] <= high and np.ptp(box[name]) > 0.4 * (high - low)
-        box[name] = (low, high) if is_fit and name in view.part("box", dict) else box[name]
+        box[name] = (low, high) if is_fit and name in view.spans("box") else box[name]
     study = Study(view.model, view.part("start", dict), box)
     basins = _basins(view, study, False)
     return {"plane": _plane(draw_portrait(study, basins, view.plane, outline=True), basins), "box": box}
@@ -220,7 +229,7 @@ def download(view: View) -> Answer:
     elif what == "diagram":
         content = files.render(view.sweep(), "png")
     elif what in ("figure", "report"):
-        box = {name: ends for name, ends in view.part("box", dict).items() if name in view.axes or not view.plane}
+        box = {name: ends for name, ends in view.spans("box").items() if name in view.axes or not view.plane}
         start = view.part("start", dict)
         if what == "figure" and view.plane and not view.study.system.is_forced:
             result: Record = find_portrait(view.model, axes=view.plane, box=box, start=start)
@@ -248,7 +257,7 @@ def python(view: View) -> Answer:
         ]
         axes, over = f", axes={list(box)}" * bool(held), ", isocline.plot(basins)" * (len(box) == 2)
         lines += ["print(basins)", f"isocline.plot(isocline.portrait(model, box=box, start=start{axes}){over})"]
-        ranges = {str(name): tuple(view.part("ranges", dict).get(name, ())) for name in view.part("sweep", list)[:2]}
+        ranges = {str(name): tuple(view.spans("ranges").get(name, ())) for name in view.part("sweep", list)[:2]}
         if len(ranges) == 2:
             lines.append("isocline.plot(isocline.stability_map(model, {!r}, {!r}, box={}))".format(*ranges, ranges))
         elif ranges:

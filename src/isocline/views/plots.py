@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -29,7 +29,7 @@ from isocline.views.diagram_plot import draw_diagram
 from isocline.views.fit_plot import draw_fit, draw_propagation
 from isocline.views.map_plot import draw_map
 from isocline.views.persistence_plot import draw_invasion_graph
-from isocline.views.portrait_plot import draw_portrait
+from isocline.views.portrait_plot import LARGEST_DRAWN, draw_portrait
 from isocline.views.resilience_plot import draw_resilience
 from isocline.views.risk_plot import draw_risk
 from isocline.views.style import INK, LINES, Legend
@@ -47,6 +47,7 @@ def plot(result: Record, ax: Axes | None = None, *, state: str | None = None) ->
     states = result.model.states if isinstance(result, Result) else ("its states",)
     if state is not None and not (isinstance(result, Bifurcations) and state in states):
         raise InputError(f"state is for bifurcation diagrams, and must be one of {', '.join(states)}.")
+    check_drawable(getattr(result.portrait if isinstance(result, Analysis) else result, "box", {}))
     if ax is None:
         from matplotlib import pyplot
 
@@ -57,12 +58,22 @@ def plot(result: Record, ax: Axes | None = None, *, state: str | None = None) ->
     return ax
 
 
+def check_drawable(box: Mapping[str, Sequence[float]]) -> None:
+    for name, ends in box.items():
+        if max(map(abs, ends)) > LARGEST_DRAWN:
+            raise InputError(
+                f"the axis of {name} would pass {LARGEST_DRAWN:g}, which cannot be drawn. Measure {name} in larger "
+                "units, or give it a smaller box."
+            )
+
+
 def _draw_simulation(result: Simulation, ax: Axes, legend: Legend) -> None:
     # Densities over many decades are drawn by their logarithms, which also reach beyond the range of a double.
     logs = [values[np.isfinite(values)] for values in result.log10_states.values()]
     peaks = [values.max() for values in logs if values.size]
     negative = any((values < 0).any() for values in result.states.values())
     wide = max(peaks, default=0) - min(peaks, default=0) > 2 or any(v.size and v.max() - v[0] > 4 for v in logs)
+    wide |= max(peaks, default=0) > np.log10(LARGEST_DRAWN)
     logarithmic = wide and not negative
     marker = "." if result.model.kind == "map" and len(result.time) <= 300 else ""
     for k, (name, values) in enumerate((result.log10_states if logarithmic else result.states).items()):
@@ -92,6 +103,7 @@ def _draw_simulation(result: Simulation, ax: Axes, legend: Legend) -> None:
 
 def _draw_equilibria(result: Equilibria, ax: Axes, legend: Legend) -> None:
     names = result.model.states[:2]
+    check_drawable({name: [0, *(e.state[name] for e in result.equilibria if e.state[name] < np.inf)] for name in names})
     if len(names) == 1:
         ax.axhline(0, color=INK, linewidth=0.8)
         style.mark_equilibria(ax, legend, [(e, e.state[names[0]], 0) for e in result.equilibria], inside=False)

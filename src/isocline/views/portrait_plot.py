@@ -11,6 +11,7 @@ from isocline.analysis.starts import is_logarithmic, shares_of
 from isocline.views import style
 from isocline.views.style import FAINT, INK, LINES, Legend
 
+LARGEST_DRAWN = 1e300  # Matplotlib's margins and ticks overflow a little beyond
 _SEPARATRICES = {
     "stable": ("stable manifold", {"color": LINES[2], "linewidth": 1.6, "linestyle": (0, (5, 1.5))}),
     "unstable": ("unstable manifold", {"color": LINES[3], "linewidth": 1.2, "linestyle": (0, (4, 1.2, 1, 1.2))}),
@@ -100,7 +101,7 @@ def _arrows(result: Portrait, flow: Flow, ax: Axes) -> None:
 
 def _phase_line(result: Portrait, flow: Flow, ax: Axes, legend: Legend) -> None:
     (name,) = result.axes
-    x, rate = flow.at[name], flow.change[name]
+    x, rate = flow.at[name], np.where(np.abs(flow.change[name]) > LARGEST_DRAWN, np.nan, flow.change[name])
     style.frame(ax, result.axes, result.box)
     style.label_axes(ax, name, f"d{name}/dt")
     ax.axhline(0, color=INK, linewidth=0.8)

@@ -17,6 +17,7 @@ from distributed import Client, LocalCluster
 import isocline
 from isocline import ComputationError, InputError, Model
 from isocline.analysis.chunked import cluster as remote
+from isocline.analysis.chunked.records import packed, unpacked
 from isocline.analysis.classifier import Classifier
 from isocline.analysis.delay.classifier import DelayedClassifier
 from isocline.engine import work
@@ -302,3 +303,38 @@ def test_an_abandoned_chunk_stops_between_its_parts(cores):
     with work.limited_to(lambda: cores), work.stopped_by(check), pytest.raises(TimeoutError):
         work.in_chunks(lambda first, stop: done.append(first), 100, 1)
     assert len(done) <= cores
+
+
+def as_first_method(folder, but=0):
+    """Rename the chunks of level 1, `but` the last few, to those of the first method, which had no level."""
+    chunks = [unpacked(path.read_bytes()) for path in chunks_in(folder) if path.stem.endswith("-1")]
+    for path in chunks_in(folder):
+        path.unlink()
+    for record in chunks[: len(chunks) - but]:
+        chunk = record["chunk"][:3]
+        (folder / "chunk-{}-{}-{}.npz".format(*chunk)).write_bytes(packed({**record, "chunk": chunk}))
+
+
+@pytest.mark.filterwarnings("ignore:the chunks in")
+def test_risk_by_the_first_method_says_that_it_is_unchecked(tmp_path):
+    saved = shutil.copytree(Path(__file__).parent / "checkpoints" / "format-1" / "risk", tmp_path / "saved")
+    found, stored = FIRST_FORMAT["risk"](checkpoint=saved), unpacked(chunks_in(saved)[0].read_bytes())
+    assert found.any.lost == len(stored["answer"]["any"]["lost"]) and len(chunks_in(saved)) == 1
+    assert found.to_dict()["any"]["step_error"] is None and "Unchecked" in str(found)
+
+
+def test_two_methods_of_risk_are_never_mixed(tmp_path):
+    def ask(**how):
+        model = Model("N' = b*N - (d + (b - d)*N/4)*N; b = 2; d = 1; N(0) = 4")
+        return isocline.extinction_risk(model, 2, size=1, runs=200, along="b", values=[2, 3], **how)
+
+    expected = ask(checkpoint=tmp_path / "whole").to_dict()
+    shutil.copytree(tmp_path / "whole", tmp_path / "half")
+    as_first_method(tmp_path / "whole")
+    assert ask(checkpoint=tmp_path / "whole").births["N"] == "b*N + d*N/4*N"  # as that method read it
+    as_first_method(tmp_path / "half", but=1)
+    before = {path: path.read_bytes() for path in chunks_in(tmp_path / "half")}
+    with pytest.warns(UserWarning, match="earlier method.*made anew"):
+        assert ask(checkpoint=tmp_path / "half").to_dict() == expected
+    assert ask(checkpoint=tmp_path / "half").to_dict() == expected
+    assert len(before) == 2 and before == {path: path.read_bytes() for path in before}

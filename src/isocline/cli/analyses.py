@@ -248,7 +248,9 @@ def risk(
         ),
     ] = None,
     runs: Annotated[int | None, typer.Option(metavar="N", help="By default 10,000; with delays, 1000.")] = None,
-    steps: Annotated[int, typer.Option(metavar="N", help="The least number of steps in a run.")] = 500,
+    steps: Annotated[
+        int, typer.Option(metavar="N", help="The least number of steps in a run. More are taken as needed.")
+    ] = 500,
     changes: Set = None,
     start: Start = None,
     seed: Seed = 0,

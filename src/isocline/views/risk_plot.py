@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from isocline.analysis import wording
+from isocline.analysis.risk.accuracy import TOLERANCE
 from isocline.analysis.risk.results import Risk
 from isocline.views import style
 from isocline.views.style import INK, LINES, Legend
@@ -29,6 +30,9 @@ def draw_risk(result: Risk, ax: Axes, legend: Legend) -> None:
         )
     label = "generation" if result.model.kind == "map" else "time"
     by = f" by t = {wording.number(result.until)}" * bool(along)
-    style.label_axes(ax, along.parameter if along else label, f"risk of loss{by}, with its 95% interval")
+    error, caveat = result._worst_error(), ""
+    if error is None or error > TOLERANCE:
+        caveat = "\n(step error not known)" if error is None else f"\n(step error up to {wording.number(error, 2)})"
+    style.label_axes(ax, along.parameter if along else label, f"risk of loss{by}, with its 95% interval{caveat}")
     ax.set(xscale="log" if along and along.logarithmic else "linear", ylim=(0, min(1.0, ax.get_ylim()[1])))
     ax.margins(x=0)

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from isocline._errors import InputError
+from isocline.analysis.risk.accuracy import REFINEMENT
 from isocline.analysis.study import Study
 from isocline.engine import work
 from isocline.engine.delay.dynamics import Dynamics
 from isocline.engine.delay.history import given_past
 from isocline.engine.delay.orbit import DelayedOrbit
+from isocline.engine.delay.past import Course
 from isocline.engine.lanes import Status
 from isocline.engine.noise.ensembles import MOST_STEPS, Outcomes, Plan
 from isocline.engine.system import Axis, System
@@ -19,6 +22,7 @@ from isocline.model import expr, noisy
 from isocline.model.model import Model
 
 _TOLERANCE, _PIECE = 1e-6, 4096
+_WINDOW = 17  # steps from which the strength of white noise is read: few enough to be local, and enough to be sure
 
 
 def noisy_step(study: Study, plan: Plan) -> float:
@@ -47,53 +51,85 @@ def _driven(model: Model, axes: list[Axis], white: bool, spread: float) -> Dynam
     return Dynamics(system, tuple(drives))
 
 
-def run_delayed(study: Study, axes: list[Axis], plan: Plan, runs: range) -> Outcomes:
-    n = study.system.n
+def _normals(seed: int, run: int, level: int, count: int, noises: int) -> Iterator[np.ndarray]:
+    """Pieces of `count` rows of standard normal numbers. Each is split into those of the next level as an increment of
+    Brownian motion would be, so a run meets the same noise at every level.
+    """
+    streams = [np.random.default_rng([seed, run, 1, k]) for k in range(level + 1)]
+    for first in range(0, count, _PIECE):
+        values = streams[0].normal(size=(min(_PIECE, count - first) // REFINEMENT**level, noises))
+        for stream in streams[1:]:
+            detail = stream.normal(size=(len(values), REFINEMENT, noises))
+            split = values[:, None] / math.sqrt(REFINEMENT) + detail - detail.mean(axis=1, keepdims=True)
+            values = split.reshape(len(values) * REFINEMENT, noises)
+        yield values
+
+
+def _first_time(happens: np.ndarray, times: np.ndarray) -> np.ndarray:
+    return np.where(happens.any(axis=1), times[happens.argmax(axis=1)], math.inf)
+
+
+def _dips(
+    course: Course, edges: np.ndarray, levels: np.ndarray, plain: np.ndarray, random: np.random.Generator
+) -> np.ndarray:
+    """When each species would first have crossed, had the white noise not been smoothed.
+
+    Noise that is straight between the edges makes the course a quadratic spline, whose control points are the random
+    walk itself. A Brownian bridge joins these, with the variance of the increments nearby. `plain` species, which noise
+    can take to zero, are judged by their densities, and the others in u.
+    """
+    from scipy.ndimage import convolve1d
+
+    if len(edges) < 4:
+        return np.full(len(levels), math.inf)
+    middles = (edges[:-1] + edges[1:]) / 2
+    with np.errstate(all="ignore"):
+        ends, halfway, level = (
+            np.where(plain[:, None], np.exp(u[: len(levels)]), u[: len(levels)])
+            for u in (course.at(edges), course.at(middles), levels[:, None])
+        )
+        walk = 2 * halfway - (ends[:, :-1] + ends[:, 1:]) / 2
+        squares = np.pad(np.diff(walk, 2) ** 2 / 2, ((0, 0), (1, 0)), "edge")  # second differences, to leave the drift
+        variance, room = convolve1d(squares, np.full(_WINDOW, 1 / _WINDOW)), walk - level
+        chance = np.exp(-2 * np.maximum(room[:, :-1], 0) * np.maximum(room[:, 1:], 0) / variance)
+    return _first_time(random.random(chance.shape) < chance, edges[1:-1])
+
+
+def run_delayed(study: Study, axes: list[Axis], plan: Plan, runs: range, level: int) -> Outcomes:
+    from scipy.signal import lfilter
+
+    n, white = study.system.n, not plan.correlation
     # White noise dips between the times at which it is drawn, so it is drawn more often.
-    count = math.ceil(plan.until / min(noisy_step(study, plan), plan.longest_step / (1 if plan.correlation else 4)))
-    budget = min(MOST_STEPS, 15 * count + 5000)
-    step, white = plan.until / count, not plan.correlation
+    usual = min(noisy_step(study, plan), plan.longest_step / (2 if white else 1))
+    count = math.ceil(plan.until / usual / REFINEMENT) * REFINEMENT**level
+    budget, step = min(MOST_STEPS, 15 * max(count, int(plan.until / usual)) + 5000), plan.until / count
     spread = 1 / math.sqrt(step) if white else 1.0
     dynamics = _driven(study.model, axes, white, spread)
     past, jumps = given_past(dynamics, np.append(study.start_u, np.zeros(len(axes))), study.histories)
-    edges = np.arange(count + 1) * step
+    edges = np.linspace(0, plan.until, count + 1)
     breaks = np.union1d(edges[1:-1], dynamics.breaks(jumps, plan.until)[:200])
     kept = 0.0 if white else math.exp(-step / plan.correlation)
+    plain = ~np.array(study.system.equations.stays_absent)
 
     def one(run: int) -> list[float]:
-        from scipy.signal import lfilter
-
-        random, crossed = (
-            np.random.default_rng(np.random.SeedSequence(plan.seed, spawn_key=[runs[run]])),
-            np.full(n, math.inf),
-        )
-        orbit, last, state = (
-            DelayedOrbit(dynamics, past, _TOLERANCE, breaks),
-            np.zeros(len(axes)),
-            random.normal(size=len(axes)),
-        )
+        random, crossed = np.random.default_rng([plan.seed, runs[run], 0]), np.full(n, math.inf)
+        orbit, last = DelayedOrbit(dynamics, past, _TOLERANCE, breaks), np.zeros(len(axes))
+        state = random.normal(size=len(axes))
         orbit.step, orbit.limits = step, (-1e12, max(plan.start.max(), 0) + 230)
-        for first in range(0, count, _PIECE):
-            times = edges[first : first + _PIECE + 1]
-            fresh = random.normal(size=(len(times) - 1, len(axes))) * math.sqrt(1 - kept**2)
+        for piece, normals in enumerate(_normals(plan.seed, runs[run], level, count, len(axes))):
+            times, fresh = edges[piece * _PIECE :][: _PIECE + 1], normals * math.sqrt(1 - kept**2)
             path = np.vstack([last, spread * lfilter([1], [1, -kept], fresh, axis=0, zi=kept * state[None])[0]])
             orbit.drives, last, state = (times, np.diff(path, axis=0) / step), path[-1], path[-1] / spread
-            began, course = (
-                orbit.time,
-                orbit.run(min(times[-1], plan.until) if first + _PIECE < count else plan.until, budget - orbit.steps),
-            )
+            began, course = orbit.time, orbit.run(times[-1], budget - orbit.steps)
             if orbit.time > began:
                 course = course.since(began)
                 below = course.sampled[:n] <= plan.levels[:, None]
-                crossed = np.minimum(
-                    crossed, np.where(below.any(axis=1), course.subdivided(1)[below.argmax(axis=1)], math.inf)
-                )
+                crossed = np.minimum(crossed, _first_time(below, course.subdivided(1)))
+                if white and axes:
+                    crossed = np.minimum(crossed, _dips(course, times[times <= orbit.time], plan.levels, plain, random))
             # A population that reaches zero has crossed, though the run ends there.
-            crossed = np.where(
-                orbit.culprits[:n] & (orbit.status == Status.OVERDRAWN) & ~dynamics.stages[:n],
-                np.minimum(crossed, orbit.time),
-                crossed,
-            )
+            emptied = orbit.culprits[:n] & (orbit.status == Status.OVERDRAWN)
+            crossed = np.where(emptied, np.minimum(crossed, orbit.time), crossed)
             if (np.isfinite(crossed) | np.isnan(plan.levels)).all():
                 return [Status.ARRIVED, orbit.time, orbit.steps, *crossed]
             if orbit.status != Status.RUNNING or orbit.steps >= budget:

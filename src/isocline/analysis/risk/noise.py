@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from statistics import NormalDist
 from typing import Any
 
+import numpy as np
+
 from isocline._errors import InputError
 from isocline.analysis import wording
 from isocline.analysis.result import Frozen
@@ -24,6 +26,22 @@ def _amount(value: Any, what: str) -> float:
     if not 0 <= (number := to_number(value, what)) < math.inf:
         raise InputError(f"{what} is {number:g}, but cannot be negative or infinite. Give 0 for none.")
     return number
+
+
+def _noisy_at_zero(system: System) -> tuple[int, ...]:
+    """The populations whose noise goes on at zero, as that of a harvest or of immigration does.
+
+    It is tried at one arbitrary point. Where that misses it, the runs take more steps to the same answer.
+    """
+    equations, found = system.equations, []
+    point = system.values | {name: 0.7 + 0.1 * math.sqrt(k) for k, name in enumerate(("t", *system.names))}
+    point |= {share.value: 0.0 for share in equations.swept}
+    for i, name in enumerate(system.names):
+        pushes = [derivatives([equations.rates[i]], share)[0] for share in equations.swept]
+        values = {key: np.float64(value) for key, value in (point | {name: 0.0}).items()}
+        if not equations.stays_absent[i] and 0 < np.abs(evaluate(pushes, values)).sum() < math.inf:
+            found.append(i)
+    return tuple(found)
 
 
 @dataclass(frozen=True)
@@ -88,28 +106,34 @@ class Noise:
                     f"{axis.name} only sets a threshold, which white noise cannot move. Give --correlation."
                 )
         if self.size is not None and not system.is_map:
-            parts = [tuple(system.accurate(events.terms(rate), ())) for rate in system.model._definition.rates]
-        return Scheme(equations, system.species, white, self.size is not None, tuple(parts))
+            rates = zip(system.names, system.model._definition.rates, strict=True)
+            parts = [tuple(system.accurate(events.terms(rate, name), ())) for name, rate in rates]
+        plain = _noisy_at_zero(system) if white and self.size is None else ()
+        return Scheme(equations, system.species, white, self.size is not None, tuple(parts), plain)
 
-    def reading(self, model: Model, start: Mapping[str, float]) -> tuple[Frozen[str] | None, Frozen[str] | None]:
-        """Each species' births and deaths, by the signs of its terms at the start."""
+    def reading(
+        self, model: Model, start: Mapping[str, float], every_bracket: bool
+    ) -> tuple[Frozen[str] | None, Frozen[str] | None]:
+        """Each species' births and deaths, by the signs of its terms at the start.
+
+        `every_bracket` was multiplied out for the runs in a checkpoint of the first method.
+        """
         if self.size is None or model.kind == "map":
             return None, None
         values = {**model.parameters, **{name: x or 1e-9 for name, x in start.items()}, "t": 0.0}
         births, deaths = {}, {}
         for name, rate in zip(model.states, model._definition.rates, strict=True):
-            terms = events.terms(rate)
+            terms = events.multiplied_out(rate) if every_bracket else events.terms(rate, name)
             signs = [x < 0 or (x == 0 and t.op == "neg") for t, x in zip(terms, evaluate(terms, values), strict=True)]
             gains = sum((t for t, lost in zip(terms, signs, strict=True) if not lost), start=ZERO)
             losses = sum((-t for t, lost in zip(terms, signs, strict=True) if lost), start=ZERO)
             births[name], deaths[name] = printing.written([gains, losses])
         return Frozen(births), Frozen(deaths)
 
-    def in_words(self, model: Model, start: Mapping[str, float]) -> list[str]:
+    def in_words(self, model: Model, births: Frozen[str] | None, deaths: Frozen[str] | None) -> list[str]:
         sentences = [self._parameter(model, name, spread) for name, spread in self.spreads.items() if spread]
         if self.size is not None:
             sentences.append(f"One unit of density is {wording.number(self.size)} individual{'s' * (self.size != 1)}.")
-            births, deaths = self.reading(model, start)
             if births and deaths:
                 sentences += [
                     f"{name} is born at the rate {births[name]}, and dies at {deaths[name]}." for name in births

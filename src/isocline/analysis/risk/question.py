@@ -17,11 +17,13 @@ from isocline.analysis.starts import by_state, coordinates
 from isocline.analysis.study import Study
 from isocline.engine import forcing
 from isocline.engine.noise.ensembles import MOST_STEPS, Plan
+from isocline.engine.noise.steppers import RARE
 from isocline.engine.system import System
 from isocline.model.expr import COMPARISONS, walk
 from isocline.model.model import to_number
 
 _USUAL_THRESHOLD = 0.01  # of the start
+_FEWEST_STEPS = 40  # so that longer steps, which show the error, still fit into the time
 
 
 def _refuse_shared_totals(system: System, u: np.ndarray) -> None:
@@ -33,6 +35,15 @@ def _refuse_shared_totals(system: System, u: np.ndarray) -> None:
                 f"this model conserves {total}, which independent births and deaths would not. "
                 "Use the total to remove one state, as in S = max(1 - I, 0)."
             )
+
+
+def _moments(system: System, until: float) -> tuple[np.ndarray, bool]:
+    """The times at which the forcing of a flow turns or switches, and whether the rates are free of switches."""
+    if not system.is_forced or system.is_map or system.is_delayed:
+        return np.empty(0), True
+    rates = system.equations.rates
+    is_smooth = not any(node.op in ("where", "pick", "min", "max", *COMPARISONS) for node in walk(rates))
+    return forcing.moments(rates, system.values, until), is_smooth
 
 
 @dataclass(frozen=True)
@@ -59,10 +70,11 @@ class Question:
         # Whole individuals that sit exactly on the threshold have reached it.
         levels, u = levels + 1e-12 * (size is not None), coordinates(system, start)
         own = u[: system.species]
-        rare = np.where(np.isfinite(own), own, own.min(where=np.isfinite(own), initial=0)) - 12
+        rare = np.where(np.isfinite(own), own, own.min(where=np.isfinite(own), initial=0)) - RARE
+        moments, is_smooth = _moments(system, self.until)
         plan = Plan(
             self.until,
-            self._longest_step(study),
+            self._longest_step(system, moments, is_smooth),
             self.noise.correlation,
             size,
             u,
@@ -70,6 +82,7 @@ class Question:
             np.fmin(rare, np.where(np.isfinite(levels), levels, np.nan)),
             self.runs,
             self.seed,
+            () if is_smooth else tuple(moments.tolist()),
         )
         return plan, start, limits
 
@@ -97,17 +110,11 @@ class Question:
             raise InputError("no population is present at the start, so none can be lost. Give a positive start.")
         return {name: limits[name] for name in start if name in limits}
 
-    def _longest_step(self, study: Study) -> float:
-        system, correlation = study.system, self.noise.correlation
-        step = min(self.until / self.steps, correlation / 5 or math.inf)
-        if system.is_forced and not system.is_map and not system.is_delayed:
-            moments = forcing.moments(system.equations.rates, system.values, self.until)
-            # Where the forcing only touches zero, rounding makes several moments of one.
-            gaps = np.diff(moments)
-            is_smooth = not any(
-                n.op in ("where", "pick", "min", "max", *COMPARISONS) for n in walk(system.equations.rates)
-            )
-            step = min(step, gaps.min(where=gaps > 1e-7 * moments[1:] * is_smooth, initial=math.inf) / 10)
+    def _longest_step(self, system: System, moments: np.ndarray, is_smooth: bool) -> float:
+        correlation, gaps = self.noise.correlation, np.diff(moments)
+        # Where the forcing only touches zero, rounding makes several moments of one.
+        pulse = gaps.min(where=gaps > 1e-7 * moments[1:] * is_smooth, initial=math.inf)
+        step = min(self.until / max(self.steps, _FEWEST_STEPS), correlation / 5 or math.inf, pulse / 10)
         if not system.is_map and self.until / step > MOST_STEPS / 2:
             cause = "the correlation time" if step == correlation / 5 else "a pulse of the forcing"
             raise InputError(

@@ -10,6 +10,7 @@ import numpy as np
 from isocline.analysis import wording
 from isocline.analysis.intervals import wilson
 from isocline.analysis.result import Along, Frozen, Result, beside, read_only
+from isocline.analysis.risk.accuracy import TOLERANCE, Effort
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,8 @@ class Times:
 class Loss:
     """The chance of having fallen to `threshold`, by the end and at each time. `unknown` runs stopped before it did.
 
-    Intervals are Wilson's 95%, with the unknown runs counted as lost for the upper end.
+    Intervals are Wilson's 95%, with the unknown runs counted as lost for the upper end. They cover chance alone.
+    `step_error` is how far steps of finite length may have moved the risk: 0 for a map, and None if it is not known.
     """
 
     threshold: float | None
@@ -39,6 +41,7 @@ class Loss:
     over_time: np.ndarray
     low: np.ndarray
     high: np.ndarray
+    step_error: float | None = None
 
     @classmethod
     def counted(
@@ -70,6 +73,11 @@ class Loss:
     def _chance(self) -> str:
         low, high = (wording.number(x, 3) for x in self.interval)
         return f"{wording.number(self.probability, 3)} ({low} to {high})"
+
+
+def _largest_error(part: Risk | Ensemble) -> float | None:
+    errors = [loss.step_error for loss in (*part.species.values(), part.any) if loss.step_error is not None]
+    return max(errors, default=None)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -118,7 +126,8 @@ class Risk(Result):
                         "low": loss.interval[0],
                         "high": loss.interval[1],
                     }
-                    | {"unknown": loss.unknown, "median time": loss.times and loss.times.median},
+                    | {"unknown": loss.unknown, "median time": loss.times and loss.times.median}
+                    | {"step error": loss.step_error},
                 )
                 for part in self.along.slices
                 for name, loss in self._losses(part).items()
@@ -126,16 +135,23 @@ class Risk(Result):
         columns = {"t": self.time}
         for name, loss in self._losses(self).items():
             columns |= {name: loss.over_time, f"{name} low": loss.low, f"{name} high": loss.high}
-        return columns
+        errors = {f"{name} step error": loss.step_error for name, loss in self._losses(self).items()}
+        return columns | {name: np.full(len(self.time), error, dtype=float) for name, error in errors.items()}
 
     def _rows(self) -> list[list[str]]:
-        if self.along:
-            rows = [[self.along.parameter, *(f"risk to {name}" for name in self._losses(self))]]
-            return rows + [
-                [wording.number(part.value, 6), *(loss._chance() for loss in self._losses(part).values())]
-                for part in self.along.slices
-            ]
-        rows = [["species", "threshold", "risk (95% interval)", "median time if lost", "5% to 95%"]]
+        """A map has no steps, and so no column for their error, which is the last."""
+        rows = self._rows_along(self.along) if self.along else self._rows_of_species()
+        return [row[:-1] for row in rows] if self.model.kind == "map" else rows
+
+    def _rows_along(self, along: Along[Ensemble]) -> list[list[str]]:
+        rows = [[along.parameter, *(f"risk to {name}" for name in self._losses(self)), "step error"]]
+        for part in along.slices:
+            chances = [loss._chance() for loss in self._losses(part).values()]
+            rows.append([wording.number(part.value, 6), *chances, wording.number(_largest_error(part), 2)])
+        return rows
+
+    def _rows_of_species(self) -> list[list[str]]:
+        rows = [["species", "threshold", "risk (95% interval)", "median time if lost", "5% to 95%", "step error"]]
         for name, loss in self._losses(self).items():
             times = loss.times
             spread = (
@@ -148,6 +164,7 @@ class Risk(Result):
                     loss._chance(),
                     wording.number(times.median if times else None, 3),
                     spread,
+                    wording.number(loss.step_error, 2),
                 ]
             )
         return rows
@@ -156,6 +173,7 @@ class Risk(Result):
         whence = "the model's start" if self.along else wording.point(self.start)
         end = wording.number(self.until)
         sentences = [f"Risk is the share of {self.runs:,} runs from {whence} that fell to the threshold by t = {end}."]
+        sentences += self._about_steps()
         parts: list[tuple[str, Frozen[int]]] = [("", self.unfinished)]
         if self.along:
             parts = [
@@ -167,6 +185,34 @@ class Risk(Result):
                     f"Unfinished{where}: in {wording.counted(count, 'run')} {reason}. This widens the intervals."
                 )
         return sentences + list(self.conventions)
+
+    def _worst_error(self) -> float | None:
+        """Of what the table shows."""
+        errors = map(_largest_error, self.along.slices if self.along else [self])
+        return max((error for error in errors if error is not None), default=None)
+
+    def _about_steps(self) -> list[str]:
+        if self.model.kind == "map":
+            return []
+        if (worst := self._worst_error()) is None:
+            return [
+                "Unchecked: the checkpoint holds runs by an earlier method, which could be biased by long steps or by "
+                "how it read births and deaths. Choose a new folder to make them anew."
+            ]
+        sentences = ["The interval covers chance. The step error is how far the length of the steps may move the risk."]
+        if worst <= TOLERANCE:
+            return sentences
+        effort, where = Effort.usual(self.model.kind), ""
+        if self.along:
+            values = [wording.number(p.value) for p in self.along.slices if (_largest_error(p) or 0) > TOLERANCE]
+            where = f" at {self.along.parameter} = {', '.join(values)}"
+        if worst <= effort.tolerance(self.runs):
+            return [*sentences, f"So few runs cannot show that it is under {TOLERANCE}{where}. {effort.runs:,} can."]
+        return [
+            *sentences,
+            f"Inexact{where}: the step error could not be brought under {TOLERANCE}, and may be more than is shown. "
+            "Shorten the time, or raise --steps.",
+        ]
 
     def __str__(self) -> str:
         return "\n".join([wording.table(self._rows()), "", *self._sentences()])

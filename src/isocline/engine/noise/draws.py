@@ -38,12 +38,22 @@ class Stream:
     def uniform(self, among: Value | None = None) -> Value:
         return _share(self._bits(among) >> 12)
 
-    def normal(self, among: Value | None = None) -> Value:
-        """Box and Muller's, with 40 bits for the radius and 24 for the angle."""
+    def _polar(self, among: Value | None) -> tuple[Value, Value, Value]:
+        """Box and Muller's radius from 40 bits, the angle in half turns from 24, and the bits."""
         bits = self._bits(among)
         turn = _share((bits & (2**24 - 1)) << 28) - (0.5 - 2.0**-25)
-        radius = vecmath.sqrt(-2.0 * vecmath.log(_share(((bits >> 24) << 12) | 2**11)))
+        return vecmath.sqrt(-2.0 * vecmath.log(_share(((bits >> 24) << 12) | 2**11))), turn, bits
+
+    def normal(self, among: Value | None = None) -> Value:
+        radius, turn, _ = self._polar(among)
         return radius * turn * vecmath.polynomial(turn * turn, _SINE)
+
+    def two_normals(self) -> tuple[Value, Value]:
+        """Independent ones. The angle covers half the circle, and its last bit says which half."""
+        radius, turn, bits = self._polar(None)
+        sine = turn * vecmath.polynomial(turn * turn, _SINE)
+        cosine = vecmath.with_sign(vecmath.sqrt(abs(1.0 - sine * sine)), (bits << 63).reinterpret("vec"))
+        return radius * sine, radius * cosine
 
     def count_near(self, mean: Value, variance: Value, among: Value) -> Value:
         """A whole number with this mean and variance, and with the skew of births less deaths."""

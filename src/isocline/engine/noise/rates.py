@@ -10,7 +10,7 @@ from isocline.engine.fields import Fields
 from isocline.engine.lowering import Arithmetic
 from isocline.engine.tracer import Module, Value, lift, where
 from isocline.model.calculus import derivatives, per_capita
-from isocline.model.expr import ZERO, Expr, apply
+from isocline.model.expr import ZERO, Expr, apply, substitute
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,7 @@ class Scheme:
     white: bool  # noise in a flow, without autocorrelation
     counted: bool  # individuals, and not densities
     terms: tuple[tuple[Expr, ...], ...] = ()
+    plain: tuple[int, ...] = ()  # the species that are stepped in their densities, and not in the logarithms
 
     @property
     def noises(self) -> int:
@@ -34,26 +35,37 @@ class NoisyFields(Fields):
         self.scheme = scheme
 
     def define_noisy(self) -> int:
-        """What `motion` gives; for white noise, each species' change in u by each noise; for individuals in a flow,
-        each one's births and deaths per head. Returns the number of outputs.
+        """What `motion` gives; for white noise, each species' change by each noise; for each plain species, its rate
+        and its rate at zero; for individuals in a flow, each one's births and deaths per head. Returns their number.
         """
         scheme, equations = self.scheme, self.equations
-        species = range(scheme.species)
-        pushes = [derivatives(equations.growth, noise) for noise in equations.swept] if scheme.white else []
+        species, noises = range(scheme.species), scheme.noises * scheme.white
 
         def outputs(at: Arithmetic[Any]) -> list[Value]:
             found = self._motion(at)
-            for i in species:
-                size = equations.sizes.get(equations.states[i])
-                for push in (by_noise[i] for by_noise in pushes):
-                    change = at.double(at(push * size) / at.unit(i) if size else at(push))
-                    found.append(where(at.absent[i], 0.0, change))
+            at_zero = {i: at.double(at(self._rate_at_zero(i))) for i in scheme.plain}
+            held = [at.absent[i] & ~(at_zero[i] > 0) if i in at_zero else at.absent[i] for i in species]
+            for i in species if noises else ():
+                found += [where(held[i], 0.0, self._push(at, i, noise)) for noise in equations.swept]
+            for i in scheme.plain:
+                found += [where(held[i], 0.0, at.double(at(equations.rates[i]))), at_zero[i]]
             for i in species if scheme.terms else ():
                 found += self._events(at, i)
             return found
 
         self._define_guarded("noisy", outputs, self.n if equations.is_map else 0)
-        return self.n + 2 + scheme.species * (len(pushes) + 2 * bool(scheme.terms))
+        return self.n + 2 + scheme.species * (noises + 2 * bool(scheme.terms)) + 2 * len(scheme.plain)
+
+    def _rate_at_zero(self, i: int) -> Expr:
+        return substitute([self.equations.rates[i]], {self.equations.states[i]: ZERO})[0]
+
+    def _push(self, at: Arithmetic[Any], i: int, noise: Expr) -> Value:
+        """The change of species i by a unit of white noise, in the coordinate in which it is stepped."""
+        equations = self.equations
+        change = equations.rates[i] if i in self.scheme.plain else equations.growth[i]
+        push = substitute(derivatives([change], noise), dict.fromkeys(equations.swept, ZERO))[0]
+        size = equations.sizes.get(equations.states[i])
+        return at.double(at(push * size) / at.unit(i) if size else at(push))
 
     def _events(self, at: Arithmetic[Any], i: int) -> list[Value]:
         """Per head, or where the species is absent, in its own unit of density."""

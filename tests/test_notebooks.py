@@ -24,4 +24,4 @@ def test_typesetting():
 
 
 def test_a_result_without_a_table_is_shown_as_text():
-    assert "<pre>" in isocline.simulate(isocline.load("ricker"), 3)._repr_html_()
+    assert "<pre>" in isocline.attractor(isocline.load("ricker"))._repr_html_()

@@ -30,13 +30,9 @@ class Competition:
     def growth(self, logs):
         return self.rates[:, None] * (1 - self.matrix @ np.exp(logs.clip(-300, 20)))
 
-    def ends_elsewhere(self, starts, present, steps=400):
-        """By the classical Runge-Kutta method in the logarithms: whether other species are left, and none recovers."""
-        with np.errstate(divide="ignore"):
-            logs, h = np.log(starts), 0.25
-        for step in range(steps):
-            if step == steps - 40:
-                earlier = logs
+    def advanced(self, logs, steps, h=0.25):
+        """By the classical Runge-Kutta method in the logarithms."""
+        for _ in range(steps):
             a = self.growth(logs)
             if self.is_map:
                 logs = logs + a
@@ -44,8 +40,23 @@ class Competition:
             b = self.growth(logs + h / 2 * a)
             c = self.growth(logs + h / 2 * b)
             logs = logs + h / 6 * (a + 2 * b + 2 * c + self.growth(logs + h * c))
-        gone = (logs < -15) & ((logs < earlier) | np.isneginf(logs))
-        return gone[present].any(axis=0) & (gone | (logs > -6)).all(axis=0)
+        return logs
+
+    def ends_elsewhere(self, starts, present, legs=10):
+        """Whether a species that was present is lost, once every species is either common or sinking far down."""
+        with np.errstate(divide="ignore"):
+            logs = np.log(starts)
+        fatal, open_ = np.zeros(logs.shape[1], dtype=bool), np.arange(logs.shape[1])
+        for _ in range(legs):
+            earlier = self.advanced(logs, 160)
+            logs = self.advanced(earlier, 40)
+            gone = (logs < -25) & (logs < earlier) | np.isneginf(logs)
+            settled = (gone | (logs > -6) & (earlier > -6)).all(axis=0)
+            fatal[open_[settled]] = gone[present][:, settled].any(axis=0)
+            logs, open_ = logs[:, ~settled], open_[~settled]
+            if not open_.size:
+                break
+        return fatal
 
     def fatal_within(self, points, radius, proportional, count, near=None):
         """Those that are fatal of many shocks up to this size, on every face and around the direction `near`."""
@@ -77,7 +88,7 @@ def check_against_brute_force(system, count, margin=0.995):
         for shock, proportional in shocks:
             start = np.maximum(vector(shock.at) + 1.001 * vector(shock.change), 1e-9 * vector(shock.at))
             start[vector(shock.at) + vector(shock.change) == 0] = 0
-            assert system.ends_elsewhere(start[:, None], present, 3000), f"not fatal: {shock}"
+            assert system.ends_elsewhere(start[:, None], present, 200), f"not fatal: {shock}"
             size = shock.size if proportional or not found.edge_distance else found.edge_distance
             smaller = system.fatal_within(points, margin * size, proportional, count, vector(shock.direction))
             assert not smaller.size, f"{smaller[:, 0]} beats {size} at {points[:, 0]}"

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from isocline.analysis.aperiodic import FITFUL
 from isocline.analysis.catalogue import Catalogue
 from isocline.analysis.fates import Fates, Traps
 from isocline.analysis.layout import Layout
@@ -32,7 +33,9 @@ class Classifier:
         if count < _WORTH_SCOUTING or not starts.size:
             return
         scouts = Fates(catalogue, starts, effort=0.5).settle("Finding the attractors")
-        decided = np.array([catalogue.attractor(label).type != "undecided" for label in scouts.labels])
+        ends = [catalogue.attractor(label) for label in scouts.labels]
+        # A fitful loss takes whatever work it is given, so it says nothing of how much is needed.
+        decided = np.array([end.type != "undecided" and end.reason != FITFUL for end in ends])
         catalogue.stiff, catalogue.needed_cost = scouts.stiff_on_the_way, scouts.orbits.cost[decided].max(initial=0)
         if decided.any() and not catalogue.has_rings:  # a ring decides an orbit at once, so legs should start short
             catalogue.usual_time = float(np.median(scouts.orbits.time[decided]))

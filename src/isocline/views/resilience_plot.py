@@ -33,7 +33,7 @@ def draw_resilience(result: Resilience, ax: Axes, legend: Legend) -> None:
         return
     draw_basins(result._basins, ax, legend)
     names = list(result.box)[:2]
-    for shock in (a.shock for a in result.attractors if a.shock):
+    for shock in (a.shock for a in result.attractors if a.shock and a.shock.size):
         start, end = ([*(shock.at[name] + k * shock.change[name] for name in names), 0.5][:2] for k in (0, 1))
         if len(names) == 1:  # above the line for a rise and below it for a fall, so that two never overlap
             start[1] = end[1] = 0.5 + 0.25 * np.sign(shock.change[names[0]])

@@ -27,9 +27,11 @@ from isocline.engine.delay.orbit import DelayedOrbit
 FARTHEST = 100.0  # shocks are sought up to this many times the box, or the density
 _TASK = "Looking for the smallest fatal shocks"
 _PRECISION, _MOST_ROUNDS = 2e-5, 16
+_CHAOTIC_ROUNDS = 7  # chaos is only sampled, so further digits would mean nothing
 _LEAST_COST = 2e4  # in evaluations of the rates: an orbit beside the basin's edge is slow to leave it
 _LATER_LOOK = 600.0  # in steps. After the first batch few attractors are new, and looking for them is costly
 _MOST_LEADS = 8
+_ENLARGEMENTS = (1, 1 + _PRECISION, 1 + 10 * _PRECISION)
 # For each turn toward the edge's normal: the width of the stencil, and how many times the least a lead may be to go on.
 _TURNS = ((0.08, 1.6), (0.04, 1.15), (0.02, 1.04), (0.01, 1.01), (0.005, 1.002))
 
@@ -90,6 +92,17 @@ class Shocker:
             _take_best(search, leads.pop(search))
             search.gap = _TURNS[0][0]
         self._refine(searches, {search: _within(_TURNS[1][1], own)[1:3] for search, own in leads.items()})
+        if not self.system.is_delayed:
+            self._confirm([s for s in wide if s.step is not None and not s.site.is_chaotic])
+
+    def _confirm(self, searches: list[Search]) -> None:
+        """Follow the best shocks again, in a batch small enough to get full accuracy, and enlarge them if need be."""
+        steps = [(search, search.step) for search in searches if search.step is not None]
+        trials = [(np.full(len(_ENLARGEMENTS), s.point), np.outer(step, _ENLARGEMENTS)) for s, step in steps]
+        for search, verdicts in zip(searches, self._try(searches, trials), strict=True):
+            for k in np.flatnonzero(verdicts.fatal)[:1]:
+                search.radius = math.inf
+                search.offer(search.point, verdicts.steps[:, k], int(verdicts.labels[k]))
 
     def _try_tiny(self, searches: list[Search]) -> None:
         """Go on downward for as long as far smaller shocks prove fatal, as they do in a riddled basin."""
@@ -124,8 +137,7 @@ class Shocker:
             _share(searches)
             work.report(_TASK, turn / _MOST_ROUNDS)
             hopeful = [r for s, own in rivals.items() for r in own if r.radius * (1 - 3 * r.gap) < s.radius]
-            open_ = [s for s in searches + hopeful if s.step is not None and s.gap > _PRECISION * self.thrift**2]
-            if not (open_ := [search for search in open_ if not search.is_below_rounding]):
+            if not (open_ := [search for search in searches + hopeful if self._is_open(search, turn)]):
                 break
             before = [search.radius for search in open_]
             self._try(open_, [self.proposer.closer(search) for search in open_])
@@ -137,6 +149,11 @@ class Shocker:
         for search, own in rivals.items():
             _take_best(search, own)
         _share(searches)
+
+    def _is_open(self, search: Search, turn: int) -> bool:
+        if search.step is None or search.is_below_rounding or (search.site.is_chaotic and turn >= _CHAOTIC_ROUNDS):
+            return False
+        return search.gap > _PRECISION * self.thrift**2
 
     def _try(self, searches: list[Search], trials: list[Trials]) -> list[Verdicts]:
         """Follow each shock, as its search admits it, and let the search keep the smallest that is fatal."""

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import numbers
 import os
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from itertools import groupby
@@ -74,10 +76,10 @@ class Table:
 
     def is_numeric(self, column: int) -> bool:
         """A column of words is a label. A stray word or two does not make one of a column of numbers."""
-        texts = self.texts(column)
-        count = sum(map(is_number, texts))
-        words = [text for text in texts if not is_blank(text) and not is_number(text)]
-        return count > 0 and (count >= len(words) or count > len(set(words)))
+        tally = Counter(self.texts(column))
+        count = sum(n for text, n in tally.items() if is_number(text))
+        words = [n for text, n in tally.items() if is_word(text)]
+        return count > 0 and (count >= sum(words) or count > len(words))
 
     def blanks(self, column: int) -> np.ndarray:
         return np.array([is_blank(row[column]) for row in self.rows], dtype=bool)
@@ -92,14 +94,13 @@ class Table:
 
     def readable_numbers(self, column: int) -> np.ndarray:
         """NaN wherever a cell cannot be read. This is for looking at a column, not for using it."""
-        values = np.full(len(self.rows), math.nan)
-        for k, row in enumerate(self.rows):
-            if is_number(row[column]) and not lacks_number(row[column]):
-                try:
-                    values[k] = self._number(k, column)
-                except InputError:
-                    continue
-        return values
+        texts = self.texts(column)
+        values = dict.fromkeys(texts, math.nan)
+        for text, row in {text: row for row, text in enumerate(texts)}.items():
+            if is_number(text) and not lacks_number(text):
+                with contextlib.suppress(InputError):
+                    values[text] = self._number(row, column)
+        return np.array([values[text] for text in texts])
 
     def _number(self, row: int, column: int) -> float:
         cell, name = self.rows[row][column], self.names[column]

@@ -206,3 +206,11 @@ def test_a_model_without_the_fixed_parameter_keeps_its_own_of_that_name():
     kinds = [np.flatnonzero(HUNTED), np.flatnonzero(~HUNTED)]
     spread = np.std([estimate(*(random.choice(rows, len(rows)) for rows in kinds)) for _ in range(2000)])
     assert result.draws["a"].std() == pytest.approx(spread, rel=0.15)
+
+
+def test_the_only_free_parameter_may_be_infinite():
+    data = {"prey": np.repeat([5, 20, 80], 3), "eaten": [10, 11, 12] * 3}
+    found = fit(data, design="replaced", responses="holling2", fix={"h": 0.1})
+    result = propagate(Model(TEXT + "f = holling2(N, a, h); h = 1"), found, draws=20)
+    assert result.model.parameters["a"] == math.inf and "100% of draws a is infinite" in str(result)
+    assert result.lost["N"].probability == 1  # each predator takes 1/h however few are left, and grows at 0.4

@@ -255,5 +255,5 @@ def with_infinities(found: Estimate, draws: np.ndarray) -> tuple[np.ndarray, np.
         limit = at_infinity([curve.rate], {curve.symbols[k]: 1 for k in np.flatnonzero(pattern)})
         at = dict(zip(curve.free, draws[rows].T[:, :, None], strict=True))
         there, here = evaluate([*limit, curve.rate], at | likelihood.densities)
-        is_sound[rows] = np.isclose(there, here, 1e-3, 0).all(axis=1) & (not pattern.all())
+        is_sound[rows] = np.isclose(there, here, 1e-3, 0).all(axis=1)
     return np.where(is_far, np.inf, draws), is_sound

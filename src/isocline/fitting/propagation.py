@@ -156,7 +156,7 @@ def propagate(
     found = fitted._estimate
     own = {name: renamed.get(name, name) for name in found.likelihood.curve.free}
     notes = [*match.notes, *_replaced(model, [*own.values(), *match.carried]), *_held(fit, match)]
-    model = model.set(dict(zip(own.values(), _best(fitted, match.response), strict=True)) | match.carried)
+    model = model.set(dict(zip(own.values(), _best(fitted, match), strict=True)) | match.carried)
     if (axis := optional_axis(model, along, range)) and axis.name in (*own.values(), *match.carried):
         raise InputError(
             f"{axis.name} is set by the fit, so it cannot be swept. Choose another, such as the carrying capacity."
@@ -164,22 +164,23 @@ def propagate(
     begin = Study(model, start=start).start
     drawn, sound = with_infinities(found, bootstrap(found, count, whole_number(seed, "seed", 0)))
     cloud = dict(zip(own.values(), drawn.T, strict=True))
+    cloud |= {name: np.full(count, value) for name, value in match.carried.items()}
+    sound &= np.isfinite(list(cloud.values())).any(axis=0)  # draws are followed along their finite parameters
     outcome, lost = np.full(count, OUTCOMES.index("undecided")), np.zeros((len(model.states), count), dtype=bool)
     for rows, each, values in by_limits(model, cloud, sound):
         outcome[rows], lost[:, rows] = outcomes(each, values, start or {})
     threshold = _threshold(model, cloud, sound, axis) if axis else None
-    constant = {name: np.full(count, value) for name, value in match.carried.items()}
     return Propagation(
         model=model,
         response=match.response,
         estimates=Frozen({mine: fitted.parameters[name] for name, mine in own.items()} | match.carried),
         start=Frozen(begin),
-        draws=Frozen({name: read_only(values) for name, values in (cloud | constant).items()}),
+        draws=Frozen({name: read_only(values) for name, values in cloud.items()}),
         outcome=read_only(outcome),
         chances=Frozen({name: _chance(outcome == k) for k, name in enumerate(OUTCOMES)}),
         lost=Frozen(zip(model.states, map(_chance, lost), strict=True)),
         threshold=threshold,
-        notes=(*notes, *_cautions(cloud, fit), *fit._file_notes),
+        notes=(*notes, *_cautions({name: cloud[name] for name in own.values()}, sound, fit), *fit._file_notes),
         _map=_map_under(model, cloud, fitted, own),
     )
 
@@ -188,14 +189,14 @@ def _rows_with_predators(fit: Fit) -> int:
     return int((~fit._trials.is_control).sum())
 
 
-def _best(fitted: Fitted, response: str) -> np.ndarray:
+def _best(fitted: Fitted, match: Match) -> np.ndarray:
     """The estimates of the response's free parameters."""
-    found = fitted._estimate
+    found, response = fitted._estimate, match.response
     curve = found.likelihood.curve
     if not curve.free:
         raise InputError(f"every parameter of {response} is fixed, so there is no uncertainty to carry. Free one.")
     (best,), (is_sound,) = with_infinities(found, curve.values(found.x)[None, : len(curve.free)])
-    if not is_sound:
+    if not is_sound or not np.isfinite([*best, *match.carried.values()]).any():
         raise InputError(f"the best fit of {response} is a limit without a formula. Use a simpler response.")
     return best
 
@@ -217,10 +218,12 @@ def _held(fit: Fit, match: Match) -> Iterator[str]:
         yield f"The prey's own mortality in the trials, {rate}, is allowed for, but is not put into the model."
 
 
-def _cautions(cloud: Mapping[str, np.ndarray], fit: Fit) -> Iterator[str]:
+def _cautions(cloud: Mapping[str, np.ndarray], sound: np.ndarray, fit: Fit) -> Iterator[str]:
     for name, values in cloud.items():
-        if share := np.isinf(values).mean():
+        if share := (np.isinf(values) & sound).mean():
             yield f"In {wording.percent(share)} of draws {name} is infinite, and its limit is used."
+    if share := (~sound).mean():
+        yield f"In {wording.percent(share)} of draws the response is at a limit with no formula, and so undecided."
     if (rows := _rows_with_predators(fit)) < 25:
         yield f"With only {rows} rows to resample, the uncertainty is likely to be understated."
     if fit.groups:

@@ -52,8 +52,9 @@ class Competition:
             logs = self.advanced(earlier, 40)
             gone = (logs < -25) & (logs < earlier) | np.isneginf(logs)
             settled = (gone | (logs > -6) & (earlier > -6)).all(axis=0)
-            fatal[open_[settled]] = gone[present][:, settled].any(axis=0)
-            logs, open_ = logs[:, ~settled], open_[~settled]
+            lost, returned = settled & gone[present].any(axis=0), settled & gone[~present].all(axis=0)
+            fatal[open_[lost]] = True
+            logs, open_ = logs[:, ~(lost | returned)], open_[~(lost | returned)]
             if not open_.size:
                 break
         return fatal

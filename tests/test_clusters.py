@@ -70,6 +70,10 @@ def test_random_clusters(kind, seed=1):
         assert (e.stable, e.unresolved) == (stable, None), text
 
 
+def test_a_cluster_in_a_curved_valley_is_reached():
+    test_random_clusters("conserved", seed=21)
+
+
 def test_close_roots_have_their_own_eigenvalues_and_print_apart():
     result = isocline.equilibria(Model("dx/dt = x*(1 - x)*(x - 1.00003)*(x - 1.0001)"))
     assert [e.state["x"] for e in result.equilibria] == [0, 1, 1.00003, 1.0001]

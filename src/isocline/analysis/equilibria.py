@@ -235,8 +235,8 @@ def find_equilibria(system: System, totals: Totals) -> Equilibria:
     found = [_line(problem, line) for line in lines] + [_on_line(e, lines) for e in _isolated(problem, rests)]
     if system.is_delayed:
         found = _with_elasticities(totals.bound, found)
-    decimals = 14 if any(rest.eigenvalues for rest in rests) else 9  # beyond which densities differ by rounding
-    found.sort(key=lambda e: (np.isfinite(e._u).sum(), tuple(np.isneginf(e._u)), tuple(e._u.round(decimals))))
+    refined = {rest.u.tobytes() for rest in rests if rest.eigenvalues}
+    found.sort(key=lambda e: _order(e._u, e._u.tobytes() in refined))
     sums = zip(totals.describe(), () if totals.values is None else totals.values, strict=False)
     decades = round(REACH / math.log(10), -4)
     description = f"Searched {wording.counted(len(findings.faces), 'combination')} of present and absent species from "
@@ -250,6 +250,11 @@ def find_equilibria(system: System, totals: Totals) -> Equilibria:
         conserved=tuple(ConservedTotal(total, float(f"{value:.14g}")) for total, value in sums),
         search=Search(len(findings.faces), findings.starts, (-decades, decades), findings.saturated, description),
     )
+
+
+def _order(u: np.ndarray, is_refined: bool) -> tuple[Any, ...]:
+    """By face, then by densities, without the digits in which equal ones differ by rounding."""
+    return np.isfinite(u).sum(), tuple(np.isneginf(u)), tuple(u.round(14 if is_refined else 9))
 
 
 def _told_apart(

@@ -88,16 +88,17 @@ def persevere(problem: Problem, u: np.ndarray, rounds: int = 40) -> np.ndarray:
     """The roots that Newton's method reaches if its steps need not lower the residual.
 
     Towards a nearly multiple root in a curved valley, each good step climbs the valley's side, so `polish` stalls.
+    Here each step is taken, and followed by a descent to the valley's floor.
     """
     roots = [u[:, :0]]
     for _ in range(rounds):
         if not u.size:
             break
         residual, slopes = problem(u)
-        misfit = np.abs(residual).max(axis=1) / noise(u, slopes)
+        along = decompose(u, slopes)[2][:, -1].T
+        u, misfit = polish(problem, _stepped(u, residual, slopes), along, rounds=2)
         roots.append(u[:, misfit <= 1])
-        going = (misfit > 1) & np.isfinite(misfit)
-        u = _stepped(u[:, going], residual[going], slopes[going])
+        u = u[:, (misfit > 1) & np.isfinite(misfit)]
     return np.hstack(roots)
 
 

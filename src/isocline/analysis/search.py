@@ -120,7 +120,7 @@ def seeds_on(face: Face, pools: list[np.ndarray], count: int, first: bool, rando
 def _roots(problem: Problem, seeds: np.ndarray) -> list[tuple[np.ndarray, float]]:
     u, close = problem.totals.bound.descend(seeds)
     u, misfit = polish(problem, _distinct(u[:, close], 7))
-    stalled = _distinct(u[:, misfit > 1], 2)[:, :_MOST_STALLED]
+    stalled = _distinct(u[:, (misfit > 1) & np.isfinite(misfit)], 2)[:, :_MOST_STALLED]
     u = np.hstack([u[:, misfit <= 1], persevere(problem, stalled)])
     u = _distinct(u[:, problem.system.balance(u).allowed], 10)
     return list(zip(u.T, spread(problem, u), strict=True))

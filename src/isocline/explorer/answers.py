@@ -93,7 +93,7 @@ class View:
     def sweep(self) -> Record:
         names, ranges = [str(name) for name in self.part("sweep", list)[:2]], self.spans("ranges")
         if len(names) == 2:
-            box, grid = {name: ranges.get(name) for name in names}, 40 if self.model.kind == "delay" else 160
+            box, grid = {name: ranges.get(name, ()) for name in names}, 40 if self.model.kind == "delay" else 160
             return stability_map(self.whole, *names, box=box, grid=grid)
         return bifurcations(self.whole, (names or [""])[0], ranges.get((names or [""])[0]))
 

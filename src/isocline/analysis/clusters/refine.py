@@ -20,7 +20,7 @@ _WINDOW, _WIDEST = 0.03, 0.6  # of the first look: doubles part roots that are f
 _UNNOTICED, _WIDEST_FLAT = 1e-13, 100  # a residual that doubles take for zero, and how far a window follows it
 _MERGED = 4  # the search takes roots for one within this many times their uncertainty
 _MISFIT = 100  # in units of the noise of doubles; a true root, once rounded to them, has about 1
-_UNSURE = 1e-40  # of the largest eigenvalue: the error of a double one, in a hundred digits
+_UNSURE = 1e-40  # the relative error of a repeated eigenvalue, in a hundred digits; that of a simple one is its square
 
 
 @dataclass(frozen=True)
@@ -137,8 +137,8 @@ def _eigenvalues(block: Block, root: Root) -> tuple[Eigenvalue, ...]:
         return abs(z + 1) - 1 if is_map else z.real
 
     values = equations.eigenvalues(root.point)
-    floor = _UNSURE * max(map(abs, values), default=MP.zero)
-    errors, turn_errors = [floor] * len(values), [floor] * len(values)
+    largest = max(map(abs, values), default=MP.zero)
+    errors, turn_errors = [_UNSURE * abs(z) + _UNSURE**2 * largest for z in values], [_UNSURE * largest] * len(values)
     for numbers in equations.roundings():
         residuals, slopes = equations(root.point, numbers)
         point = tuple(x + step for x, step in zip(root.point, block.step(slopes, residuals), strict=True))

@@ -1,9 +1,9 @@
-"""An ensemble of noisy orbits against the same scheme in vectorised NumPy."""
+"""An ensemble of noisy orbits against a like scheme in vectorised NumPy."""
 
 import tracemalloc
 
 import numpy as np
-from timing import seconds, show
+from timing import in_turn, show, use_one_core
 
 import isocline
 
@@ -12,7 +12,7 @@ RUNS, STEPS, UNTIL, NOISE, THRESHOLD = 100_000, 1000, 50, 0.2, 0.1
 
 
 def with_numpy():
-    """Heun's method in the logarithms with a Brownian bridge, as in isocline, but with a fixed step."""
+    """Heun's method in the logarithms with a Brownian bridge, at a fixed step whose error it does not measure."""
     random, h, level = np.random.default_rng(0), UNTIL / STEPS, np.log(THRESHOLD)
     u, v, lost = np.zeros(RUNS), np.zeros(RUNS), np.zeros((2, RUNS), dtype=bool)
 
@@ -42,11 +42,11 @@ def ensemble():
         return isocline.extinction_risk(model, UNTIL, noise={"r": NOISE}, threshold=THRESHOLD, runs=RUNS, steps=steps)
 
     found, peers = ours(), []
-    taken, peer = seconds(ours), seconds(lambda: peers.append(with_numpy()), 3)
+    taken, peer = in_turn(ours, lambda: peers.append(with_numpy()), repeats=3)
     show(
         f"{RUNS:,} noisy orbits of {found.steps:.0f} steps; risk {found.species['N'].probability:.3f}",
         f"{taken:.2f} s",
-        "1 s",
+        "1 s on two cores",
     )
     show(f"    times faster than NumPy; risk {peers[0]:.3f}", f"{peer / taken:.1f}", "10")
     for steps in (STEPS, 10 * STEPS):
@@ -59,4 +59,5 @@ def ensemble():
 
 
 if __name__ == "__main__":
+    use_one_core()
     ensemble()

@@ -52,7 +52,7 @@ FAMILIES = [
 
 
 def random_question(seed):
-    """A model with white noise, the options of `extinction_risk`, and the exact risk, which is neither 0 nor 1."""
+    """A model with white noise, the options of `extinction_risk`, and the exact risk, seldom near 0 or 1."""
     random = np.random.default_rng(seed)
     while not (question := _question(random, *FAMILIES[seed % len(FAMILIES)])):
         pass

@@ -207,7 +207,10 @@ class Risk(Result):
             values = [wording.number(p.value) for p in self.along.slices if (_largest_error(p) or 0) > TOLERANCE]
             where = f" at {self.along.parameter} = {', '.join(values)}"
         if worst <= effort.tolerance(self.runs):
-            return [*sentences, f"So few runs cannot show that it is under {TOLERANCE}{where}. {effort.runs:,} can."]
+            return [
+                *sentences,
+                f"So few runs cannot show that it is under {TOLERANCE}{where}. Ask for {effort.runs:,}.",
+            ]
         return [
             *sentences,
             f"Inexact{where}: the step error could not be brought under {TOLERANCE}, and may be more than is shown. "

@@ -112,7 +112,7 @@ def _add(m1: Value, e1: Value, o1: Value, m2: Value, e2: Value, o2: Value) -> li
     gap = where(o2 - o1 > _SAME_ORDER, math.inf, where(o1 - o2 > _SAME_ORDER, -math.inf, e1 - e2))
     gap = where(m2.equals(0), math.inf, where(m1.equals(0), -math.inf, gap))
     first = gap >= 0
-    scale = _exp(where(abs(gap) > 500, -math.inf, -abs(gap)))[0]
+    scale = _exp(where(abs(gap) > 740, -math.inf, -abs(gap)))[0]
     return [where(first, m1, m2) + where(first, m2, m1) * scale, where(first, e1, e2), where(first, o1, o2)]
 
 

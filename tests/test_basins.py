@@ -137,3 +137,9 @@ def test_attractors_that_read_alike_are_told_apart():
 def test_nothing_explodes_under_a_conserved_total():
     result = basins(Model("S' = I - 2*S*I; I' = 2*S*I - I"), box={"S": (0, 1.5), "I": (0, 1)}, grid=256)
     assert "explosion" not in {a.type for a in result.attractors}
+
+
+def test_close_steady_states_are_printed_apart():
+    model = Model("dx/dt = -x*(x - 1)*(x - 1.00003)*(x - 1.0001)")
+    printed = str(isocline.basins(model, box={"x": (0.9999, 1.0002)}, grid=30))
+    assert "x = 1 from" in printed and "x = 1.0001 from" in printed

@@ -162,3 +162,9 @@ def test_a_region_that_ends_at_infinity_says_so():
     result = stability_map(Model("N' = 1 + (a - b)*N; a = 0 in [0, 1]; b = 1 in [0.1, 1.2]"), "a", "b", grid=50)
     assert not result.curves and len(result.gaps) > 2
     assert all(gap.at["a"] == approx(gap.at["b"], abs=0.02) and "runs to infinity" in gap.reason for gap in result.gaps)
+
+
+@pytest.mark.parametrize("capacity", [1e-300, 1e300])
+def test_a_branch_at_the_edge_of_the_range_of_doubles(capacity):
+    result = bifurcations(Model("N' = r*N*(1 - N/K); r = 1; K = 1").set(K=capacity), "r", (0.5, 2))
+    assert result.branches[-1].states["N"] / capacity == approx(1) and all(result.branches[-1].stable)

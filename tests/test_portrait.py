@@ -64,3 +64,8 @@ def test_more_species_are_projected():
     assert (result.axes, result.isoclines, len(result.equilibria)) == (("P", "S"), (), 5)
     with pytest.raises(isocline.InputError, match="2 different states"):
         portrait(isocline.load("infected-prey"), axes=["P", "P"])
+
+
+def test_an_unstable_cycle_is_called_so_once():
+    printed = str(isocline.portrait(Model("N[t+1] = N*exp(2.6*(1 - N))")))
+    assert "unstable cycle of period 2" in printed and "unstable unstable" not in printed

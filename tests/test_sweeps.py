@@ -22,6 +22,8 @@ from isocline.analysis.classifier import Classifier
 from isocline.analysis.delay.classifier import DelayedClassifier
 from isocline.engine import work
 
+needs_sigkill = pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="this system has no SIGKILL")
+
 DEFENCE = isocline.load("group-defence").set(K=6)
 ALLEE = Model("dN/dt = N*(N - A)*(4 - N); A = 1 in [0.5, 2]; N in [0, 5]; N(0) = 1.3")
 DELAYED = Model("dN/dt = N*(N - A)*(4 - N(t - 0.05)); A = 1 in [0.5, 2]; N in [0, 5]; N(0) = 1.3")
@@ -112,6 +114,7 @@ def test_a_run_keeps_its_course_in_any_chunk(monkeypatch):
     assert 0 < whole.any.probability < 1 and ask().to_dict() == whole.to_dict()
 
 
+@needs_sigkill
 def test_a_killed_worker_changes_nothing(tmp_path):
     local, connection = started()
     victims = []
@@ -127,6 +130,7 @@ def test_a_killed_worker_changes_nothing(tmp_path):
     assert found.to_dict() == isocline.basins(DEFENCE, grid=600).to_dict()
 
 
+@needs_sigkill
 def test_a_killed_command_resumes(client, run, tmp_path):
     line = "basins group-defence --set K=6 --grid 700 --json"
     remotely = f"{line} --checkpoint saved --scheduler {client.scheduler.address}"

@@ -25,10 +25,7 @@ jobs:
           python-version: ${{ matrix.python }}
       - run: python -m pip install --editable ".[dev]"
       - run: isocline analyze group-defence --set K=6 -o report.html
-      - if: runner.os != 'Windows'
-        run: python -m pytest -q -n auto --dist worksteal
-      - if: runner.os == 'Windows'  # it has no SIGKILL
-        run: python -m pytest -q -n auto --dist worksteal -k "not test_a_killed"
+      - run: python -m pytest -q -n auto --dist worksteal
 
   lint-and-lowest-versions:
     runs-on: ubuntu-latest

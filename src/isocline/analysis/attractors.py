@@ -75,7 +75,7 @@ class Attractor(Result):
         a = ("" if brief else "an " if unstable else "a ") + unstable
         if self.state:
             left = {name: value for name, value in self.state.items() if name not in self.extinct}
-            at = wording.point(left, self.log10_state)
+            at = wording.point(left, self.log10_state, 12 if self._ambiguous else 4)
             return f"leaving {at}" if self.extinct and not self._repels else f"{a}steady state at {at}"
         if self.type == "cycle":
             return f"{a}cycle of period {wording.number(self.period, 4 + 3 * isinstance(self.period, int))}"
@@ -84,6 +84,13 @@ class Attractor(Result):
         if self.type == "invariant-circle":
             return f"{a}quasi-periodic oscillation"
         return f"{a}neutral cycle of period {wording.number(self.period)}" if self.period else str(self.reason)
+
+    def _label(self) -> str:
+        """Its shape and its stability, for a legend or a table."""
+        shape = self._shape(brief=True).removeprefix("unstable ")
+        if self.stable is False:
+            return f"unstable {shape}"
+        return f"stable {shape}" if self.type == "cycle" else shape
 
     def _details(self) -> list[list[str]]:
         rows = [["type", self.type]]

@@ -214,6 +214,6 @@ def find_basins(
 
 
 def _told_apart(attractors: list[Attractor]) -> tuple[Attractor, ...]:
-    """Attractors that would read alike each name a point on them."""
+    """Attractors that would read alike each name a point on them, or have more digits."""
     alike = Counter(a._phrase(brief=True) for a in attractors)
     return tuple(replace(a, _ambiguous=alike[a._phrase(brief=True)] > 1) for a in attractors)

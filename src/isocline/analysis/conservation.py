@@ -61,6 +61,13 @@ class Totals:
         slopes[:, :, self.system.dynamic :] = 0
         return u - (np.linalg.pinv(slopes) @ np.nan_to_num(error.T, posinf=0, neginf=0)[:, :, None])[:, :, 0].T
 
+    def admissible(self, starts: np.ndarray) -> np.ndarray:
+        """The starts moved onto the totals, without those that cannot be or that the model excludes."""
+        for _ in range(30 * bool(len(self))):
+            starts = self.restore(starts)
+        balance = self.bound.balance(starts)
+        return starts[:, balance.allowed & (np.abs(balance.residual[self.system.n :]) < 1e-10).all(axis=0)]
+
     def describe(self) -> list[str]:
         sums = []
         for weights in self.weights:

@@ -166,7 +166,7 @@ class Fates:
     def _time_scale(self) -> float:
         sample = self.orbits.u[:, :: 1 + len(self.labels) // 256]
         pace = np.nan_to_num(self.system.balance(sample).turnover, posinf=0).max(axis=0)
-        return float(1 / np.median(pace[pace > 0])) if pace.any() else 1.0
+        return float(1 / np.median(np.minimum(pace[pace > 0], 1e300))) if pace.any() else 1.0
 
     def _retire_stopped(self, active: np.ndarray) -> np.ndarray:
         status = self.orbits.status[active]

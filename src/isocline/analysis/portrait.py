@@ -67,7 +67,7 @@ class Portrait(Result):
         rows = [[e.type, wording.point(e.state, e.log10_state)] for e in self.equilibria]
         for cycle in self.cycles + self.other_attractors:
             spans = ", ".join(f"{name} {span}" for name, span in cycle._ranges().items())
-            rows.append([("" if cycle.stable else "unstable ") + cycle._shape(brief=True), spans])
+            rows.append([cycle._label(), spans])
         counts = wording.counted(len(self.isoclines), "isocline branch", "isocline branches")
         counts += " and " + wording.counted(len(self.separatrices), "separatrix", "separatrices")
         found = [wording.sentence(f"{counts} with {wording.spans(self.box)}")] * (

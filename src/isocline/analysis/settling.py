@@ -32,14 +32,6 @@ def settle(study: Study, catalogue: Catalogue, starts: np.ndarray, effort: float
     return np.array(labels)
 
 
-def admissible(study: Study, starts: np.ndarray) -> np.ndarray:
-    """The starts moved onto the conserved totals, without those that cannot be or that the model excludes."""
-    for _ in range(30 * bool(len(study.totals))):
-        starts = study.totals.restore(starts)
-    balance = study.totals.bound.balance(starts)
-    return starts[:, balance.allowed & (np.abs(balance.residual[study.system.n :]) < 1e-10).all(axis=0)]
-
-
 def rounded(study: Study, densities: Mapping[str, np.ndarray]) -> np.ndarray:
     """In u, with two digits each, so that a start can be quoted."""
     return coordinates(study.system, {name: [float(f"{x:.2g}") for x in row] for name, row in densities.items()})

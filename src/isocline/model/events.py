@@ -42,7 +42,7 @@ def terms(rate: Expr, species: str) -> list[Expr]:
 
 def _factors(term: Expr) -> list[Expr]:
     """Without the sign. A divisor d is given as 1/d."""
-    found, pending = [], [term]
+    found, pending = list[Expr](), [term]
     while pending and len(found) <= _MOST_TERMS:
         node = pending.pop()
         if node.op == "div":

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.axes import Axes
 
-from isocline.analysis.attractors import Attractor
 from isocline.analysis.portrait import Flow, Portrait
 from isocline.analysis.starts import is_logarithmic, shares_of
 from isocline.views import style
@@ -60,15 +59,8 @@ def draw_portrait(result: Portrait, ax: Axes, legend: Legend) -> None:
         zorder=5,
     )
     for attractor in result.cycles + result.other_attractors:
-        style.trace_attractor(ax, legend, attractor, result.axes, _label(attractor))
+        style.trace_attractor(ax, legend, attractor, result.axes)
     style.mark_in_plane(ax, legend, result.equilibria, result.axes)
-
-
-def _label(attractor: Attractor) -> str:
-    shape = attractor._shape(brief=True).removeprefix("unstable ")
-    if attractor.stable is False:
-        return f"unstable {shape}"
-    return f"stable {shape}" if attractor.type == "cycle" else shape
 
 
 def _arrows(result: Portrait, flow: Flow, ax: Axes) -> None:

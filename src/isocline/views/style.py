@@ -135,9 +135,7 @@ def trace_attractor(
         return
     x, y = (attractor._points[name] for name in names)
     unstable = attractor.stable is False
-    label = label or (
-        "unstable " * unstable if attractor.type != "cycle" else "unstable " if unstable else "stable "
-    ) + attractor._shape(brief=True)
+    label = label or attractor._label()
     style: dict[str, Any]
     if attractor.model.kind == "map" and attractor.period:
         shape = "^vP*X"[int(attractor.period) % 5]

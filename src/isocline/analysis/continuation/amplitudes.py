@@ -82,7 +82,7 @@ def _sightings(sweep: Sweep, branches: list[EquilibriumBranch]) -> list[_Finding
     shares = np.unique(np.append(np.linspace(0, 1, SAMPLES + 1), crowd[np.abs(crowd - 0.5) < 0.5]))
     trials, swinging = Trials(sweep), [_swinging(sweep, branches, share) for share in shares]
     far = scouts.over_the_box(sweep, branches, np.repeat(shares, _SCOUTS), np.random.default_rng(9))
-    far = scouts.on_the_totals(sweep, far)
+    far = sweep.totals.admissible(far)
 
     def at(k: int) -> _Findings:
         return _seen(trials, shares[k], swinging[k], list(far[:-1, far[-1] == shares[k]].T))

@@ -68,7 +68,7 @@ class _Search:
             scouts.beside_unstable_equilibria(sweep, branches, shares, random),
             scouts.over_the_box(sweep, branches, np.repeat(shares, plan.scouts), random),
         ]
-        self.starts = scouts.on_the_totals(sweep, np.hstack(starts))
+        self.starts = sweep.totals.admissible(np.hstack(starts))
         self.found = Overlay(len(shares), self.starts.shape[1])
 
     def run(self) -> Overlay:

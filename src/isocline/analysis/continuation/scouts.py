@@ -69,11 +69,3 @@ def _largest_densities(sweep: Sweep, branches: list[EquilibriumBranch], shares: 
         steps, values = np.nonzero(np.diff(z[-1, :, None] <= np.clip(shares, 1e-6, 1 - 1e-6), axis=0))
         np.maximum.at(largest.T, values, np.maximum(z[: sweep.n, steps], z[: sweep.n, steps + 1]).T)
     return np.exp(np.clip(np.where(np.isfinite(largest), largest, sweep.centre[:, None]), -600, 600))
-
-
-def on_the_totals(sweep: Sweep, starts: np.ndarray) -> np.ndarray:
-    """The starts moved onto the conserved totals, without those that cannot be or that the model excludes."""
-    for _ in range(30 * bool(len(sweep.totals))):
-        starts = sweep.totals.restore(starts)
-    balance = sweep.bound.balance(starts)
-    return starts[:, balance.allowed & (np.abs(balance.residual[sweep.system.n :]) < 1e-8).all(axis=0)]

@@ -12,7 +12,7 @@ from isocline.analysis.catalogue import Catalogue
 from isocline.analysis.limit_sets import LimitSet
 from isocline.analysis.persistence.residents import Resident, at_equilibrium, on_attractor
 from isocline.analysis.search import communities
-from isocline.analysis.settling import admissible, rounded, settle
+from isocline.analysis.settling import rounded, settle
 from isocline.analysis.starts import coordinates, within
 from isocline.analysis.study import Study
 
@@ -52,7 +52,7 @@ class Exploration:
         present = np.repeat(faces, 2 * each, axis=0).T[system.owners]
         half = present.shape[1] // 2
         points = np.stack([self.scattered(half, False), self.scattered(half, True)], axis=2).reshape(system.n, -1)
-        starts = admissible(self.study, np.where(present, points, -np.inf))
+        starts = self.study.totals.admissible(np.where(present, points, -np.inf))
         labels = np.unique(settle(self.study, self.catalogue, starts, _EFFORT, "Following starts on the boundary"))
         self.face_starts = starts.shape[1]
         residents = [at_equilibrium(system, e) for e in known if np.isneginf(e._u).any()]

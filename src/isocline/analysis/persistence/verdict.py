@@ -22,7 +22,6 @@ from isocline.analysis.persistence.residents import Resident, several
 from isocline.analysis.persistence.results import Community, Invasion, Persistence
 from isocline.analysis.persistence.witnesses import Finding, lost_cohort, lost_from_a_start, lost_on_a_loop
 from isocline.analysis.result import Frozen
-from isocline.analysis.settling import admissible
 from isocline.analysis.study import Study
 from isocline.engine.lanes import Status
 from isocline.engine.system import System
@@ -133,14 +132,14 @@ class _Trial:
         doubtful = [r for members in graph.closed for r in members if not (r.low > 0).any()][:40]
         chosen = [exploration.scattered(exploration.count, False), exploration.beside(doubtful), falling]
         starts = np.hstack([self.study.start_u[:, None], *chosen, exploration.scattered(exploration.count, True)])
-        self.starts = admissible(self.study, starts[:, np.isfinite(starts).all(axis=0)])
+        self.starts = self.study.totals.admissible(starts[:, np.isfinite(starts).all(axis=0)])
         self.outcomes = exploration.outcomes(self.starts, "Looking for a start that loses a species")
 
     def origin_by_orbits(self, origin: Origin) -> Origin:
         count = self.exploration.count
         random, depths = self.exploration.random, np.log(np.geomspace(1e-3, 1e-30, count))
         shifts = (random.normal(size=(self.system.species, count)) * np.geomspace(1, 10, count))[self.system.owners]
-        starts = admissible(self.study, self.exploration.tops[:, None] + depths + shifts)
+        starts = self.study.totals.admissible(self.exploration.tops[:, None] + depths + shifts)
         outcomes = self.exploration.outcomes(starts, "Following starts near the origin")
         self.starts, self.outcomes = np.hstack([self.starts, starts]), self.outcomes + outcomes
         dead = sum(len(a.extinct) == self.system.species for a in self.outcomes)

@@ -15,7 +15,6 @@ from isocline.analysis.persistence import criteria
 from isocline.analysis.persistence.boundary import Exploration
 from isocline.analysis.persistence.residents import several
 from isocline.analysis.result import Frozen, named_state
-from isocline.analysis.settling import admissible
 from isocline.analysis.starts import coordinates
 from isocline.analysis.study import Study
 from isocline.engine.lanes import Status
@@ -134,7 +133,7 @@ def lost_on_a_loop(exploration: Exploration, graph: criteria.Graph) -> Finding |
     for loop in () if system.is_delayed else graph.loops:
         if any(r.size for r in loop) or criteria.weights(loop, gaining=False) is None:
             continue
-        starts = _as_printed(system, admissible(study, exploration.beside(loop[:1])))
+        starts = _as_printed(system, study.totals.admissible(exploration.beside(loop[:1])))
         orbits = Orbits(system, starts, 1e-10, limits=(-3000, 1e3))
         orbits.run(1e200, steps=2e5)
         lost = tuple(name for i, name in enumerate(study.model.states) if not all(r.present[i] for r in loop))

@@ -177,3 +177,17 @@ def test_the_header_and_delimiter_do_not_depend_on_the_names(tmp_path):
         )
         found = attack_rate(tmp_path / "t.txt", prey="u", eaten="v w", time=1)
         assert found == pytest.approx(frame["v w"].sum() / frame["u"].sum())
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "warning"),
+    [
+        ("T", [15, 20, 25], "If it is the temperature"),
+        ("pred", [1, 2, 3], "If it says which one"),
+        ("alive", [1, 0, 2], "does not add up"),
+        ("treatment", ["crab", "crab", "no crab"], "fitted as having a predator"),
+    ],
+)
+def test_a_column_that_may_mean_something_else_is_warned_of(name, values, warning):
+    trials = {"density": [5, 5, 10, 10, 20, 40], "eaten": [2, 3, 4, 6, 8, 9], name: values * 2}
+    assert warning in str(fit(pd.DataFrame(trials), design="replaced", responses=["holling2"]))

@@ -243,12 +243,22 @@ def unused_columns(table: Table, columns: Columns, sorting: Collection[int]) -> 
         yield f"The trials are pooled over {wording.listed(pooled)}. --by or --where would part them."
     if "predators" in columns.positions:
         yield from _identities(table, columns.positions["predators"])
+    if (time := columns.positions.get("time")) is not None and table.names[time] == "T" and _varies(table, time):
+        yield "Warning: 'T' is read as the time. If it is the temperature, give --time 1, and --by T to compare."
+    for k in numeric:
+        if _is_hinted(table.names[k], "left") and not _holds_survivors(table, columns, k):
+            prey, eaten = (table.names[columns.positions[role]] for role in ("prey", "eaten"))
+            yield (
+                f"Warning: '{eaten}' is read as the prey eaten, but with '{names[k]}' it does not add up to '{prey}'. "
+                "If it counts something else, such as prey that died uneaten, name another column with --eaten."
+            )
 
 
 def _identities(table: Table, column: int) -> Iterator[str]:
     """Animals are numbered one after another, while their numbers in a trial seldom are."""
     name, levels = table.names[column], np.unique(_known(table, column))
-    if re.fullmatch(f"{PREDATOR}(no|num|number)?", key(name)) and len(levels) > 4 and (np.diff(levels) == 1).all():
+    is_serial = len(levels) > (2 if _may_be_identity(name) and len(name) > 1 else 4) and (np.diff(levels) == 1).all()
+    if re.fullmatch(f"{PREDATOR}(no|num|number)?", key(name)) and is_serial:
         yield f"Warning: '{name}' is read as how many predators. If it says which one, give --predators 1."
 
 

@@ -73,6 +73,8 @@ def possible_controls(table: Table) -> Iterator[str]:
             found = [label for label in labels if label.lower() in ("1", "y", "yes", "t", "true", "x")]
         else:
             found = [label for label in labels if _CONTROL.search(words(label))]
+        said = set(map(words, labels))  # as 'no crab' beside 'crab'
+        found += [label for label in labels if re.sub("^(no|without) ", "", words(label)) in said - {words(label)}]
         if re.search(rf"\b{PREDATOR}\b", words(name)):
             found += [label for label in labels if re.fullmatch("none|absent", words(label))]
         if _OF_PREDATORS.fullmatch(words(name)) and len(labels) > 1:

@@ -168,3 +168,19 @@ def test_a_region_that_ends_at_infinity_says_so():
 def test_a_branch_at_the_edge_of_the_range_of_doubles(capacity):
     result = bifurcations(Model("N' = r*N*(1 - N/K); r = 1; K = 1").set(K=capacity), "r", (0.5, 2))
     assert result.branches[-1].states["N"] / capacity == approx(1) and all(result.branches[-1].stable)
+
+
+@pytest.mark.parametrize("ends", [(3, 6), (2, 10), (0.6, 20)])
+def test_a_fold_of_cycles_that_cross_a_corner(ends):
+    """The value is from SciPy's return map."""
+    result = bifurcations(Model("x' = x*(1 - x/K) - min(x, 1)*y; y' = y*(min(x, 1) - 0.5); K = 4"), "K", ends)
+    assert [(p.type, p.value) for p in result.points] == [("cycle-fold", approx(4.22618, abs=1e-5))]
+    assert sum(branch.kind == "cycle" for branch in result.branches) == 1 and not result.gaps
+
+
+def test_a_corner_beside_a_hopf_curve_changes_nothing_until_it_is_reached():
+    """Below the corner this is Rosenzweig-MacArthur, whose Hopf points are all supercritical."""
+    model = Model("x' = x*(1 - x/K) - x*y/(1 + x); y' = y*(min(x/(1 + x), 0.55) - d); K = 4; d = 0.54998")
+    assert [p.criticality for p in bifurcations(model, "K", (3, 3.5)).points if p.type == "hopf"] == ["supercritical"]
+    result = stability_map(model, "K", "d", box={"K": (1, 8), "d": (0.2, 0.7)}, grid=16)
+    assert not result.points and any(gap.at["d"] == approx(0.55) for gap in result.gaps)

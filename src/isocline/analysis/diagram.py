@@ -63,6 +63,7 @@ class Bifurcation:
 
     def _detail(self) -> str:
         parts = [f"{wording.listed(self.invaders)} can invade on one side"] if self.invaders else []
+        parts += ["the branch ends at a switch in the rates"] * (self.type == "boundary")
         parts += [self.criticality] if self.criticality else []
         if self.period and (self.of_cycle or self.type == "hopf"):
             parts.append(f"{'of a cycle of ' * self.of_cycle}period {wording.number(self.period, 6)}")

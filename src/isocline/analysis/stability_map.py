@@ -32,7 +32,10 @@ if TYPE_CHECKING:
 
 MOST_CELLS = 2048**2
 _COLOURS = ("region", "return-time", "attractor")
-_SEARCH = "Equilibria that exist only in a region under about 1/32 of the ranges wide may be missed."
+_SEARCH = (
+    "Regions come from the equilibria alone, so a cycle may lie beside a stable one. "
+    "Equilibria that exist only in a region under about 1/32 of the ranges wide may be missed."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -9,7 +9,14 @@ import numpy as np
 
 from isocline.analysis.continuation import loop
 from isocline.analysis.continuation.implicit import ASYMPTOTE, SWITCH, EquilibriumCurve, Spot, lies_on, smooth
-from isocline.analysis.continuation.local import A_LINE, DEGENERATE, Linearisation, normal_form, on_a_line
+from isocline.analysis.continuation.local import (
+    A_LINE,
+    DEGENERATE,
+    Linearisation,
+    is_beside_a_kink,
+    normal_form,
+    on_a_line,
+)
 from isocline.analysis.continuation.loop import Path, crossings
 from isocline.analysis.continuation.sweep import Sweep
 from isocline.engine.system import difference
@@ -271,8 +278,7 @@ def examine(sweep: Sweep, traced: Traced) -> Traced:
         if kind == "hopf":
             traced.special += [("bautin", z) for z in zeros(cubic, traced.cubic, 100 * DEGENERATE)]
     if kind == "hopf":
-        ends = zip(path.ends, (path.points[0], path.points[-1]), strict=True)
-        traced.special += [("bogdanov-takens", spot.z) for end, spot in ends if end == REAL_PAIR and _is_moving(spot)]
+        traced.special += [("bogdanov-takens", z) for z in _where_the_frequency_vanishes(curve, path)]
     if traced.kind == "fold" and not sweep.is_map and at(path.points[0]).own.shape[1] + sweep.system.is_delayed > 1:
 
         def second(spot: Spot) -> float:
@@ -288,6 +294,18 @@ def examine(sweep: Sweep, traced: Traced) -> Traced:
             ("bogdanov-takens", z) for z in zeros(second, np.array([second(spot) for spot in path.points]), 0.0)
         ]
     return traced
+
+
+def _where_the_frequency_vanishes(curve: Boundary, path: Path[Spot]) -> list[np.ndarray]:
+    """The ends of a Hopf curve at which it does. At a corner of the rates it may instead jump to zero."""
+    found = []
+    for end, spot in zip(path.ends, (path.points[0], path.points[-1]), strict=True):
+        if end == REAL_PAIR and _is_moving(spot):
+            if is_beside_a_kink(curve.sweep, spot.z, 1e-5):
+                curve.sweep.note(spot.shares, "a hopf curve ends at a corner of the rates")
+            else:
+                found.append(spot.z)
+    return found
 
 
 def _is_moving(spot: Spot) -> bool:

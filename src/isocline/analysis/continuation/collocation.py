@@ -10,11 +10,12 @@ import numpy as np
 
 from isocline.analysis import variation
 from isocline.analysis.continuation.cycle_curve import CycleCurve, Linearised, Row
-from isocline.analysis.continuation.cyclic import Periodic
+from isocline.analysis.continuation.cyclic import Periodic, extend
 from isocline.analysis.continuation.mesh import AT_END, SLOPES, STAGES, WEIGHTS, Mesh
 from isocline.analysis.continuation.sweep import Sweep
 
 MOST_INTERVALS = 1200
+_ON_AN_EDGE = 1e-7  # of the period: a corner further from an edge of the mesh spoils the multipliers by as much
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +82,15 @@ class FlowCycle(Periodic):
     def asymmetry(self) -> np.ndarray:
         return (self.y - self.mesh.sample(self.y, (self.mesh.times + 0.5) % 1)) / 2
 
+    def kinks(self) -> np.ndarray:
+        """The times, as shares of the period, at which the cycle crosses a corner or a switch of the rates."""
+        if not self.sweep.switches.has_kinks:
+            return np.empty(0)
+        parts = 200  # between which straight lines are good to about 1e-7 of the period
+        y = self.mesh.fine(self.y, parts)
+        places = self.sweep.switches.kinks_along(extend(self.sweep, self.present, np.vstack([y, y[:1]]), self.shares))
+        return np.interp(places / parts, np.arange(len(self.mesh) + 1), self.mesh.edges)
+
     def on(self, mesh: Mesh) -> FlowCycle:
         if mesh is self.mesh:
             return self
@@ -121,18 +131,28 @@ class FlowCycles(CycleCurve[FlowCycle]):
                 if np.ptp(point.swing) > 1e-9
                 else point.mesh
             )
+            if (kinks := point.kinks()).size:
+                mesh = mesh.through(kinks)
             self._adapted[point] = self.unit(point.on(mesh))
         return self._adapted[point]
 
     def advance(self, base: FlowCycle, step: float, pin: tuple[int, float] | None = None) -> FlowCycle | None:
-        return super().advance(self.prepared(base), step, pin)
+        point = super().advance(self.prepared(base), step, pin)
+        # Polynomials cannot bend within an interval, so the mesh must follow each corner to where it has moved.
+        for _ in range(3):
+            kinks = point.kinks() if point else np.empty(0)
+            if not point or not kinks.size or np.abs(kinks[:, None] - point.mesh.edges).min(axis=1).max() < _ON_AN_EDGE:
+                break
+            point = super().advance(self.unit(point.on(point.mesh.through(kinks))), 0.0, pin)
+        return point
 
     def distance(self, base: FlowCycle, point: FlowCycle) -> float:
         base = self.prepared(base)
         return super().distance(base, point.on(base.mesh))
 
     def strain(self, base: FlowCycle, point: FlowCycle, step: float) -> float:
-        return super().strain(self.prepared(base), point, step)
+        base = self.prepared(base)
+        return super().strain(base, point.on(base.mesh), step)
 
     def linearise(self, guess: FlowCycle, leaks: np.ndarray) -> Linearised | None:
         n, present, (links, nodes, size) = self.sweep.n, guess.present, guess.y.shape

@@ -187,7 +187,7 @@ class NormalForm:
 
 
 DEGENERATE = 1e-7
-_STEP = 1e-3
+_STEPS = (1e-3, 1e-4, 2e-5)  # for derivatives of the Jacobian: the first that reaches no corner of the rates
 
 
 def normal_form(sweep: Sweep, z: np.ndarray, eigenvalue: complex) -> NormalForm:
@@ -202,14 +202,16 @@ def normal_form(sweep: Sweep, z: np.ndarray, eigenvalue: complex) -> NormalForm:
         sweep.totals.weights[:, present] * np.exp(sweep.system.log_units(z)[present]) if len(sweep.totals) else None
     )
     basis = np.eye(len(present)) if weights is None else np.linalg.svd(weights)[2][sweep.totals.rank_on(present) :].T
-    size = basis.shape[1]
+    size, step = basis.shape[1], next((step for step in _STEPS if not is_beside_a_kink(sweep, z, 4 * step)), None)
+    if step is None:
+        return NormalForm(1.0, 0.0)
 
     def along(directions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The Jacobian, and its first and second derivatives along each row."""
-        shifts = np.multiply.outer(_STEP * np.array([-2, -1, 0, 1, 2]), directions).reshape(-1, size)
+        shifts = np.multiply.outer(step * np.array([-2, -1, 0, 1, 2]), directions).reshape(-1, size)
         found = (basis.T @ _plain_jacobians(sweep, z, present, basis @ shifts.T) @ basis).reshape(5, -1, size, size)
         first, second = (np.tensordot(np.array(w) / 12, found, 1) for w in ([1, -8, 0, 8, -1], [-1, 16, -30, 16, -1]))
-        return found[2, 0], first / _STEP, second / _STEP**2
+        return found[2, 0], first / step, second / step**2
 
     matrix, hessian, _ = along(np.eye(size))
     values, vectors = np.linalg.eig(matrix)
@@ -236,6 +238,11 @@ def normal_form(sweep: Sweep, z: np.ndarray, eigenvalue: complex) -> NormalForm:
         float(quadratic),
         0.0 if resonant or abs(cubic) < 1e-8 * np.abs(z[present]).max() else float(np.nan_to_num(cubic)),
     )
+
+
+def is_beside_a_kink(sweep: Sweep, z: np.ndarray, distance: float) -> bool:
+    around = z[:, None] + distance * np.hstack([np.eye(len(z), sweep.n), -np.eye(len(z), sweep.n)])
+    return bool(sweep.switches.kinks_along(around).size)
 
 
 def _plain_jacobians(sweep: Sweep, z: np.ndarray, present: np.ndarray, shifts: np.ndarray) -> np.ndarray:

@@ -60,6 +60,14 @@ class Mesh:
             ends.append(np.einsum("iki->ik", self.sample(function, around)))
         return ends[0].min(axis=1), ends[1].max(axis=1)
 
+    def through(self, times: np.ndarray) -> Mesh:
+        """The same mesh with an edge at each of `times`, in place of any inner edge that lies close."""
+        inner = self.edges[1:-1]
+        room = 0.3 * np.minimum(self.widths[:-1], self.widths[1:])
+        kept = inner[np.abs(inner[:, None] - times).min(axis=1) > room]
+        edges = np.unique(np.concatenate([[0], kept, times[(times > 1e-9) & (times < 1 - 1e-9)]]))
+        return Mesh(np.append(edges[np.diff(edges, append=1) > 1e-9], 1))
+
     def adapted(self, function: np.ndarray, pace: np.ndarray, most: int) -> Mesh:
         """A mesh with the same error in each interval. `pace` is the fastest linear rate in each, over the period."""
         size = np.clip(np.ptp(function, axis=(0, 1)), 1e-6, 1)

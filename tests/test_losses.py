@@ -5,6 +5,9 @@ import pytest
 
 import isocline
 from isocline import Model, attractor
+from isocline.analysis import limit_sets
+from isocline.analysis.catalogue import Catalogue
+from isocline.analysis.study import Study
 
 EVOLVING = Model(
     "C' = b*C*(1 - C/100) - a*C*P; P' = 0.1*a*C*P - 0.1*P; b' = 0.01*(1 - C/100 - 0.2*b*P); a = 0.01 + 0.1*b^2"
@@ -108,3 +111,14 @@ def test_a_rise_that_the_predator_ends_is_no_blow_up():
 
 def test_an_orbit_that_only_tends_to_an_excluded_face_has_not_left():
     assert "F tends to zero" in attractor(Model("N' = N*(1 - N - F); F' = F*(N - 2); require F > 0")).reason
+
+
+def test_chaos_that_many_orbits_linger_beside_is_measured_once(monkeypatch):
+    measured, drift_along = [], limit_sets.drift_along
+    monkeypatch.setattr(limit_sets, "drift_along", lambda *given: measured.append(given) or drift_along(*given))
+    study = Study(DRIVEN)
+    catalogue = Catalogue(study.system, study.totals, [])
+    for x, y in [(0.3, 0.1), (0.4, 0.1), (0.5, 1e-200), (0.6, 1e-200)]:
+        catalogue.discover(study.starting({"x": x, "y1": y, "y2": y}).start_u, 1000, 1000, stiff=False, thorough=True)
+    assert [entry.attractor.extinct for entry in catalogue.entries] == [("y1", "y2")]
+    assert len(measured) == 1

@@ -24,6 +24,8 @@ RETURN_CHANCE = 1e-3  # a species that declines beside chaos is lost once it has
 _FITFUL_DEPTH = 700.0  # in e-foldings: where that takes more, few orbits can be followed so far
 FITFUL = "the decline is so fitful that a recovery cannot be ruled out"
 
+Lookup = Callable[[np.ndarray], LimitSet | None]  # the aperiodic set that an orbit ends on, if it has been found before
+
 
 def is_steady(u: np.ndarray, tolerance: float) -> bool:
     """Whether the two halves of an orbit span the same range."""
@@ -62,10 +64,11 @@ def _pushed(track: Track, present: np.ndarray, size: float) -> np.ndarray:
     return follow(orbit, steps=len(track.time) // 2).u[present]
 
 
-def find_aperiodic(short: Track, totals: Totals) -> LimitSet | None:
+def find_aperiodic(short: Track, totals: Totals, known: Lookup) -> LimitSet | None:
     """Follow the end of `short` for long, and name what it keeps doing. None if it is still changing its ways.
 
     If some species stay too rare to matter for long, and cannot invade, it is the set without them that is named.
+    Orbits beside such a set are slow to be recognised and come here again and again, so a `known` one is reused.
     """
     system, present = short.system, variation.present_on(short)
     dimension = int(present.sum()) - len(totals)
@@ -77,19 +80,19 @@ def find_aperiodic(short: Track, totals: Totals) -> LimitSet | None:
     track = follow(orbit, steps=steps)
     if track.status != Status.RUNNING or len(track.time) < steps / 4:
         return None
-    if without := _without_the_rare(track, totals):
+    if without := _without_the_rare(track, totals, known):
         face, rare = without
         if not (drift := face.drift(rare)) or not drift.invades:
             return face
     return _named(track, totals) if is_steady(track.u, 0.3) else None
 
 
-def _without_the_rare(track: Track, totals: Totals) -> tuple[LimitSet, np.ndarray] | None:
+def _without_the_rare(track: Track, totals: Totals, known: Lookup) -> tuple[LimitSet, np.ndarray] | None:
     """The aperiodic set of the others, if some species are too rare to matter for a sixteenth of the track."""
     for part in np.array_split(track.u, 16, axis=1)[::-1]:
         if (rare := rare_throughout(track.system, part)).any():
-            orbit = track.restart(np.where(rare, -np.inf, part[:, -1]), -1)
-            face = find_aperiodic(follow(orbit, steps=20_000), totals)
+            others = follow(track.restart(np.where(rare, -np.inf, part[:, -1]), -1), steps=20_000)
+            face = known(others.u) or find_aperiodic(others, totals, known)
             return (face, rare) if face and not face.attractor.period else None
     return None
 

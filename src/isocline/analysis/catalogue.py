@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -28,6 +28,7 @@ from isocline.engine.track import Track, follow
 
 MOST_SETS = 2000
 _POINT_RADIUS = 1e-4
+_COMPARED = 50  # the last points of a track, which tell whether it ends on a known set
 _FAMILIES = {
     "points": "a steady state set by the start",
     "cycles": "neutral cycles, of a size set by the start",
@@ -202,7 +203,7 @@ class Catalogue:
         if len(self.entries) >= MOST_SETS:
             return False
         track = self._watch(u, elapsed, steps, stiff)
-        if track.status != Status.RUNNING:
+        if track.status != Status.RUNNING or (thorough and self._lingers_beside_known(track)):
             return False
         if self.add(self._identify(track, thorough)):
             return True
@@ -231,7 +232,7 @@ class Catalogue:
         )
 
     def _identify(self, track: Track, thorough: bool) -> LimitSet | Family | None:
-        if self._set_under(track.u[:, -50:]) is not None:
+        if self._set_under(track.u[:, -_COMPARED:]) is not None:
             return None
         if extent(track.u[:, len(track.time) // 2 :]).max() < 1e-5:
             return self._point(track.u[:, -1:])
@@ -246,7 +247,7 @@ class Catalogue:
     def _aperiodic(self, track: Track) -> LimitSet | Family | None:
         if sum(isinstance(e, LimitSet) and e.attractor.type == "neutral" for e in self.entries) >= 4:
             return None  # every start would have its own
-        found = find_aperiodic(track, self.totals)
+        found = find_aperiodic(track, self.totals, self._aperiodic_under)
         if found is None or found.attractor.type != "neutral":
             return found
         if preserves_volume(self.system, found.cloud):
@@ -254,6 +255,20 @@ class Catalogue:
             self._examples[found.lost.tobytes()] = found.attractor
             return self._family(found.lost, "recurrent")
         return None if any(e.stable for e in self._enclosed(found.cloud)) else found
+
+    def _lingers_beside_known(self, track: Track) -> bool:
+        """Whether the orbit only waits for rare species to sink far enough, beside an aperiodic set that resists."""
+        if not any(_is_aperiodic(entry) and entry.lost.any() for entry in self.entries):
+            return False
+        late = track.u[:, len(track.time) // 2 :]
+        rare = rare_throughout(self.system, late)
+        face = self._aperiodic_under(np.where(rare[:, None], -np.inf, late)) if rare.any() else None
+        return face is not None and face.resists(rare)
+
+    def _aperiodic_under(self, u: np.ndarray) -> LimitSet | None:
+        label = self._set_under(u[:, -_COMPARED:])
+        entry = None if label is None else self.entries[label]
+        return entry if _is_aperiodic(entry) else None
 
     def _set_under(self, u: np.ndarray) -> int | None:
         """The label of the known set that the points `u` lie on."""
@@ -360,6 +375,10 @@ class Catalogue:
         rest = polish(Problem(system, self.totals, held=True), u[:, None])[0]
         point = point_set(system, describe_points(system, self.totals, rest, np.array([1e-12]))[0], 0.0).attractor
         return replace(point, stable=None, return_time=None, reason="one of a continuum of equilibria")
+
+
+def _is_aperiodic(entry: object) -> TypeGuard[LimitSet]:
+    return isinstance(entry, LimitSet) and entry.attractor.lyapunov_error is not None
 
 
 def _some_points(found: LimitSet) -> np.ndarray:

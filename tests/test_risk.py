@@ -192,3 +192,11 @@ def test_forcing_that_touches_zero():
     spent = quad(lambda t: math.exp(math.cos(t) - 1), 0, 10)[0]
     found = extinction_risk(Model("N' = (1 + sin(t))*N - N; N(0) = 2"), 10, size=1)
     assert agrees(found, (spent / (1 + spent)) ** 2)
+
+
+@pytest.mark.parametrize("start", [0.5, -0.5])
+@pytest.mark.parametrize("threshold", [None, -1])
+def test_a_state_that_may_be_negative_asks_for_its_own_threshold(start, threshold):
+    model = Model(f"z' = a - z; a = 0; z in [-2, 2]; z(0) = {start}")
+    with pytest.raises(InputError, match=r"z may be negative.*--threshold z="):
+        extinction_risk(model, 1, noise={"a": 0.2}, threshold=threshold)

@@ -107,6 +107,13 @@ class Question:
                     f"raise the start, or give each species its own threshold (--threshold {name}=...)."
                 )
         if not limits:
+            if isinstance(given, Mapping):
+                raise InputError("the thresholds name no species. Name one, or leave them out.")
+            for name in (name for name, signed in zip(start, system.signed, strict=False) if signed):
+                raise InputError(
+                    f"{name} may be negative, so it is no population and needs a threshold of its own. Give one by "
+                    f"name, below its start of {start[name]:g}{where} (--threshold {name}=...)."
+                )
             raise InputError("no population is present at the start, so none can be lost. Give a positive start.")
         return {name: limits[name] for name in start if name in limits}
 

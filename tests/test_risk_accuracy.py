@@ -28,6 +28,11 @@ def check(result, exact):
     assert abs(loss.probability - exact) < 3 * math.sqrt(exact * (1 - exact) / result.runs) + loss.step_error
 
 
+def check_roughly(result, exact):
+    """For 1000 runs, whose standard error is at most 0.016."""
+    assert not result.unfinished and result.any.probability == pytest.approx(exact, abs=0.05)
+
+
 def test_the_finite_differences_give_the_closed_form():
     exact = norm.cdf((-1 + 1) / 0.4**0.5) + math.exp(5) * norm.cdf((-1 - 1) / 0.4**0.5)
     assert backward(lambda x, t: -0.1 + 0 * x, lambda x, t: 0.2, 1, 0, 9, 10) == pytest.approx(exact, abs=2e-4)
@@ -57,6 +62,26 @@ def test_random_models_against_the_backward_equation(seed):
 )
 def test_one_process_in_many_guises(text, until, options):
     check(extinction_risk(Model(text), until, **({"noise": {"a": 0.2}, "threshold": 0.6} | options)), relaxing(0.6, 10))
+
+
+@pytest.mark.parametrize(
+    ("text", "cull"),
+    [
+        ("if(x > 30, 30*x, 0)", lambda n: 30 * n * (n > 30)),
+        ("1000*x/(1 + exp(8*(31 - x)))", lambda n: 1000 * n / (1 + np.exp(8 * (31 - n)))),
+    ],
+)
+def test_a_leap_into_a_cull_does_not_kill_everyone(text, cull):
+    found = extinction_risk(Model(f"x' = b*x - x - {text}; b = 1.2; x(0) = 30"), 50, size=1, runs=1000)
+    check_roughly(found, master(lambda n: 1.2 * n, lambda n: n + cull(n), 30, 50, top=60))
+
+
+@pytest.mark.parametrize(("start", "spread", "threshold", "until"), [(1, 0.3, 0.3, 20), (2, 0.005, 0.99, 0.5)])
+def test_a_cull_of_densities_stops_at_its_switch(start, spread, threshold, until):
+    """So fast a cull is a mirror."""
+    model = Model(f"x' = r*x - if(x > 1, 100*x, 0); r = 0.1; x(0) = {start}")
+    found = extinction_risk(model, until, noise={"r": spread}, threshold=threshold, runs=1000)
+    check_roughly(found, backward(lambda x, t: 0.1 * x, lambda x, t: spread * x, 1, threshold, 1, until))
 
 
 def test_immigration_lifts_a_species_from_zero():

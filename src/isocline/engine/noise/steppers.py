@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import reduce
 
 from isocline.engine import vecmath
 from isocline.engine.fields import FORBIDDEN, RELEASED
@@ -33,6 +34,9 @@ RARE = 12.0  # how far below its start, in the logarithm, a species matters to n
 _FINENESS = 0.1  # of the fastest time scale, in one step of coarseness 1
 _FAR = 10.0  # a bridge whose ends' distances from a level multiply to so many variances touches it once in e^20 times
 _FEW_EVENTS = 12.0  # in a step, below which they are drawn one by one
+_BOLD = 3.0  # times the length that the rates halfway allow, beyond which a step ends there
+_APPROACH = 0.25  # of the way to a threshold, in one step of coarseness 1; times _BOLD, it still stops short
+_CLOSE = 1e-4  # the relative distance from a threshold at which steps stop shrinking, so that they can cross it
 
 
 def define_ensemble(fields: NoisyFields) -> None:
@@ -136,6 +140,10 @@ class _Flowing(_Runs):
 
     Each step's length is chosen before its noise is drawn, so that no outcome is favoured. Every limit on it is in
     proportion to the coarseness, so that runs of another coarseness show the error.
+
+    That fails if a step lands on far faster rates, as beyond a switch, and applies them for its second half: long and
+    short steps would then kill alike. Such a step ends halfway, and the next is chosen for those rates. What was drawn
+    is kept, and the choice looks at no later noise, so it too favours no outcome.
     """
 
     def fineness(self) -> Value:
@@ -165,11 +173,35 @@ class _Flowing(_Runs):
         last = until - clock < 1.0001 * h
         return where(last, until - clock, h), where(last, until, clock + h)
 
-    def adapt(self, h: Value, bend: Value, moved: Value, noises: list[Value]) -> None:
+    def at_start(self, u: list[Value]) -> list[Value]:
+        """The rates just after the clock, since a step may start on a switch of the forcing."""
+        found = self.evaluate(u, multiply_add(self.setting(LONGEST), 1e-7, self.rows[CLOCK]))
+        self.stop(found[self.n + 1].equals(FORBIDDEN), Status.OUTSIDE)
+        return found
+
+    def approach(self, i: int, room: Value, drift: Value, variance: Value, least: Value) -> Value:
+        """The pace at which drift alone carries no step across the threshold, since it may cease on the way. Closer
+        than variance/drift, it is the noise that crosses.
+        """
+        pace = (_FINENESS / _APPROACH) * drift * drift / maximum(-drift * maximum(room, least), variance)
+        return where((drift < 0) & (room > 0) & (pace > 0) & self.crossed[i].equals(math.inf), pace, 0.0)
+
+    def distance(self, moves: list[Value], noises: list[Value]) -> Value:
+        """How far the first half of the step went, in the species and in noises that have a memory."""
+        remembered = enumerate(noises if not self.scheme.white else (), self.states)
+        return _largest(moves + [0.1 * abs(after - self.u[k]) for k, after in remembered]) + 1e-9
+
+    def is_bold(self, h: Value, paces: list[Value], speedups: list[Value], moved: Value) -> Value:
+        """Whether the rates halfway are too fast for the step, or would throw it further than it has come."""
+        return (h * _largest(paces) > _BOLD * self.fineness()) | (h * _largest(speedups) > moved)
+
+    def finish(self, new: list[Value], noises: list[list[Value]], bold: Value, h: Value, later: Value) -> None:
+        ends = [where(bold, halfway, end) for halfway, end in zip(*noises, strict=True)]
+        self.move(new + ends, where(bold, self.rows[CLOCK] + 0.5 * h, later))
+
+    def adapt(self, h: Value, bend: Value, moved: Value) -> None:
         """`bend` is how much the rates changed over a distance `moved`. Their ratio is the fastest rate in play."""
-        for k, after in enumerate(noises if not self.scheme.white else (), self.states):
-            moved = maximum(moved, 0.1 * abs(after - self.u[k]))
-        wanted = self.fineness() * (moved + 1e-9) / (bend + 1e-300)
+        wanted = self.fineness() * moved / (bend + 1e-300)
         self.rows[STEP] = where(self.running(), minimum(2.0 * h, maximum(wanted, 0.1 * h)), self.rows[STEP])
 
     def lowest_between(self, before: Value, after: Value, variance: Value, among: Value) -> Value:
@@ -185,23 +217,32 @@ class _Densities(_Flowing):
 
     def advance(self) -> None:
         u, clock, species = self.u.read(self.n), self.rows[CLOCK], range(self.species)
-        here = self.evaluate(u, clock)
-        self.stop(here[self.n + 1].equals(FORBIDDEN), Status.OUTSIDE)
-        places, pace = [self._place(i, u[i]) for i in species], lift(1e-300)
+        here, places = self.at_start(u), [self._place(i, u[i]) for i in species]
         pushes = [self.pushes(here, i) for i in species]
         first = [self._drift(here, u, i) for i in species]
         units, weights = zip(*(self._measure(i, places[i], pushes[i]) for i in species), strict=True)
-        for i in species:
-            pace = maximum(pace, multiply_add(8.0 * units[i], _variance(pushes[i]), abs(first[i])) * weights[i])
-        h, later = self.length(pace)
+        rooms = [places[i] - self._place(i, self.setting(LEVELS + i)) for i in species]
+
+        def pace(i: int, drift: Value, found: list[Value]) -> Value:
+            variance = _variance(self.pushes(found, i))
+            own = multiply_add(8.0 * units[i], variance, abs(drift)) * weights[i]
+            return maximum(own, self.approach(i, rooms[i], drift, variance, _CLOSE / units[i]))
+
+        h, later = self.length(_largest([pace(i, first[i], here) for i in species]))
         (increments, noises), half = self.draw(h), 0.5 * h
         middles = [self._go(i, here, places[i], first[i], pushes[i], increments[0], clock, half) for i in species]
         halfway = [self._coordinate(i, middles[i]) for i in species] + noises[0]
         there = self.evaluate(halfway, clock + half)
-        bend, moved, swing, new = lift(0.0), lift(0.0), lift(0.0), []
+        second = [self._drift(there, halfway, i) for i in species]
+        moves = [abs(multiply_add(first[i], half, _dot(pushes[i], increments[0]))) * weights[i] for i in species]
+        speedups = [(abs(second[i]) - abs(first[i])) * weights[i] for i in species]
+        moved, bend, swing, new = self.distance(moves, noises[0]), lift(0.0), lift(0.0), []
+        bold = self.is_bold(h, [pace(i, second[i], there) for i in species], speedups, moved)
         for i in species:
-            change, further = self._drift(there, halfway, i) - first[i], self.pushes(there, i)
-            drift, carried = multiply_add(2.0, change, first[i]), _carried_forward(pushes[i], further)
+            change, further = second[i] - first[i], self.pushes(there, i)
+            drift, *carried = _unless(
+                bold, [multiply_add(2.0, change, first[i]), *_carried_forward(pushes[i], further)]
+            )
             end = self._go(i, there, middles[i], drift, carried, increments[1], clock + half, half)
             new.append(self._at_extremes(i, self._coordinate(i, end), first[i] * units[i], here, h))
             # Noise whose strength changes with the state is followed less exactly than the drift, so it counts more.
@@ -209,11 +250,10 @@ class _Densities(_Flowing):
                 bend = maximum(bend, 12.0 * abs((after - before) * before) * units[i] * weights[i])
                 swing = maximum(swing, abs(after - before) * weights[i])
             bend = maximum(bend, abs(change) * weights[i])
-            moved = maximum(moved, abs(multiply_add(first[i], half, _dot(pushes[i], increments[0]))) * weights[i])
         if self.scheme.white:  # nor may a step leap over a point at which the noise vanishes
-            bend = maximum(bend, 4.0 * swing * swing / (moved + 1e-9))
-        self.adapt(h, bend, moved, noises[0])
-        self.move(new + noises[1], later)
+            bend = maximum(bend, 4.0 * swing * swing / moved)
+        self.adapt(h, bend, moved)
+        self.finish(new, noises, bold, h, later)
 
     def _place(self, i: int, u: Value) -> Value:
         return vecmath.exp(u) if i in self.scheme.plain else u
@@ -299,34 +339,35 @@ class _Individuals(_Flowing):
 
     def advance(self) -> None:
         u, clock, species, log_size = self.u.read(self.n), self.rows[CLOCK], range(self.species), self.setting(LOG_SIZE)
-        here, pace = self.evaluate(u, clock), lift(1e-300)
-        self.stop(here[self.n + 1].equals(FORBIDDEN), Status.OUTSIDE)
-        numbers = [rounded(vecmath.exp(u[i] + log_size)) for i in species]
+        here, numbers = self.at_start(u), [rounded(vecmath.exp(u[i] + log_size)) for i in species]
         first = [self._events(here, i, numbers[i]) for i in species]
         pushes = [[push * numbers[i] for push in self.pushes(here, i)] for i in species]
-        for i in species:
-            pace = maximum(pace, self._pace(i, numbers[i], here, *first[i]))
-        h, later = self.length(pace)
+        h, later = self.length(_largest([self._pace(i, numbers[i], here, *first[i]) for i in species]))
         (increments, noises), half = self.draw(h), 0.5 * h
         middles = [self._go(i, numbers[i], first[i], pushes[i], increments[0], clock, half) for i in species]
         halfway = [vecmath.log(middle) - log_size for middle in middles] + noises[0]
-        there, bend, moved, new = self.evaluate(halfway, clock + half), lift(0.0), lift(0.0), []
+        there, new = self.evaluate(halfway, clock + half), []
+        second = [self._events(there, i, middles[i]) for i in species]
+        paces = [self._pace(i, numbers[i], there, *second[i]) for i in species]
+        paces = [where((numbers[i] > 0) & middles[i].equals(0), 0.0, paces[i]) for i in species]
+        present = [(numbers[i] > 0) & (middles[i] > 0) for i in species]
+        moves = [where(present[i], maximum(abs(halfway[i] - u[i]), abs(half * here[i])), 0.0) for i in species]
+        speedups = [where(present[i], abs(there[i]) - abs(here[i]), 0.0) for i in species]
+        bend = _largest([where(present[i], abs(there[i] - here[i]), 0.0) for i in species])
+        moved = self.distance(moves, noises[0])
+        bold = self.is_bold(h, paces, speedups, moved)
         for i in species:
-            present = (numbers[i] > 0) & (middles[i] > 0)
-            bend = maximum(bend, where(present, abs(there[i] - here[i]), 0.0))
-            moved = maximum(moved, where(present, maximum(abs(halfway[i] - u[i]), abs(half * here[i])), 0.0))
-            gains, deaths = self._events(there, i, middles[i])
-            rates = (
-                _at_least_zero(2.0 * gains - first[i][0]),
-                where(present, _at_least_zero(2.0 * deaths - first[i][1]), deaths),
-            )
+            gains, deaths = second[i]
+            gains = _at_least_zero(2.0 * gains - first[i][0])
+            deaths = where(present[i], _at_least_zero(2.0 * deaths - first[i][1]), deaths)
             carried = _carried_forward(pushes[i], [push * middles[i] for push in self.pushes(there, i)])
-            number = self._go(i, middles[i], rates, carried, increments[1], clock + half, half)
+            gains, deaths, *carried = _unless(bold, [gains, deaths, *carried])
+            number = self._go(i, middles[i], (gains, deaths), carried, increments[1], clock + half, half)
             self.stop(~(number < 1e300) & ~vecmath.is_nan(number), Status.EXPLODED)
             new.append(vecmath.log(maximum(number, 0.0)) - log_size)
             self.note(i, new[i] <= self.setting(LEVELS + i), later)
-        self.adapt(h, bend, moved, noises[0])
-        self.move(new + noises[1], later)
+        self.adapt(h, bend, moved)
+        self.finish(new, noises, bold, h, later)
 
     def _go(
         self,
@@ -381,6 +422,7 @@ class _Individuals(_Flowing):
         spread = multiply_add(number * number, variance, events)
         near = _FINENESS * spread / maximum(room * room / 16.0, _FEW_EVENTS)
         near = where(self.crossed[i].equals(math.inf) & (room > 0), near, 0.0)
+        near = maximum(near, self.approach(i, room, found[i] * number, spread, maximum(_CLOSE * number, 1.0)))
         arriving = where(number > 0, 0.0, 0.2 * gains)
         return where(
             number > 0,
@@ -413,6 +455,15 @@ class _Individuals(_Flowing):
             current.value += where(going.value, where(birth, 1.0, -1.0), 0.0)
             self.note(i, going.value & (current.value <= lowest), clock + elapsed.value)
         return where(vecmath.is_nan(events), events, current.value)
+
+
+def _largest(sizes: list[Value]) -> Value:
+    """Never zero, so that it can divide."""
+    return reduce(maximum, sizes, lift(1e-300))
+
+
+def _unless(condition: Value, rates: list[Value]) -> list[Value]:
+    return [where(condition, 0.0, rate) for rate in rates]
 
 
 def _dot(pushes: list[Value], others: list[Value]) -> Value:

@@ -77,6 +77,7 @@ def test_a_riddled_basin():
     lost = next(a for a in found.attractors if a.extinct)
     assert lost.shock.size == lost.edge_distance == 0 and not lost.shock.extinct
     assert "any, however small: the basin is riddled" in str(found)
+    assert "The basin in which y dies out is riddled" in isocline.analyze(model, grid=4).summary
 
 
 def test_a_trough_too_deep_for_a_double_survives_a_shock_to_another_species():

@@ -200,3 +200,8 @@ def test_a_state_that_may_be_negative_asks_for_its_own_threshold(start, threshol
     model = Model(f"z' = a - z; a = 0; z in [-2, 2]; z(0) = {start}")
     with pytest.raises(InputError, match=r"z may be negative.*--threshold z="):
         extinction_risk(model, 1, noise={"a": 0.2}, threshold=threshold)
+
+
+def test_white_noise_across_a_switch_comes_with_a_caveat():
+    model = Model("N' = N*(r - N) - if(N > 0.8, 0.5*N, 0); r = 1; N(0) = 1")
+    assert "The rates have a switch" in str(extinction_risk(model, 5, noise={"r": 0.3}, runs=100))

@@ -120,6 +120,11 @@ def analyze(
     summary_lines, nearest = _summary(study.equilibria, basins, fate, portrait), []
     summary_lines[1:1] = [verdict._verdict()] if verdict else []
     summary_lines += filter(None, [a._headline() for a in measures.attractors if persists(a)][:3])
+    summary_lines += [
+        f"The basin in which {a._losses()} is riddled: a shock however small can lead elsewhere."
+        for a in measures.attractors
+        if a.extinct and a.shock and not a.shock.size
+    ]
     if resting := margins.reference(study, fate):
         nearest = margins.margins(study, resting)
         summary_lines += margins.sentences(study, resting, nearest)

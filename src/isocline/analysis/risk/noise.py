@@ -16,8 +16,8 @@ from isocline.analysis.result import Frozen
 from isocline.engine.noise.rates import Scheme
 from isocline.engine.system import Axis, System
 from isocline.model import events, noisy, printing
-from isocline.model.calculus import derivatives
-from isocline.model.expr import ZERO, evaluate, parameter
+from isocline.model.calculus import derivatives, switches
+from isocline.model.expr import COMPARISONS, ZERO, evaluate, parameter
 from isocline.model.model import Model, to_number
 from isocline.model.syntax import normal_name
 
@@ -140,6 +140,11 @@ class Noise:
                 ]
             else:
                 sentences.append("Each generation is a Poisson number around what the map gives.")
+        if self.is_white(model) and switches(model._definition.rates, COMPARISONS):
+            sentences.append(
+                "The rates have a switch. White noise across a large jump, or a narrow band of fast rates, "
+                "can leave more than the step error shows; compare with more steps."
+            )
         return sentences
 
     def _parameter(self, model: Model, name: str, spread: float) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from timing import is_present, seconds, show, use_one_core
 
 import isocline
-from isocline.analysis.study import Study
+from isocline.analysis.equilibria.study import Study
 from isocline.engine.delay.dynamics import compile_delayed
 
 UNTIL = 4000

@@ -6,7 +6,7 @@ from pytest import approx
 
 import isocline
 from isocline import InputError, Model, bifurcations
-from isocline.analysis.continuation import families
+from isocline.analysis.continuation.cycles import families
 
 SIGNED = "; x in [-3, 3]; y in [-3, 3]"
 

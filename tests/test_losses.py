@@ -5,9 +5,9 @@ import pytest
 
 import isocline
 from isocline import Model, attractor
-from isocline.analysis import limit_sets
-from isocline.analysis.catalogue import Catalogue
-from isocline.analysis.study import Study
+from isocline.analysis.attractors import limit_sets
+from isocline.analysis.attractors.catalogue import Catalogue
+from isocline.analysis.equilibria.study import Study
 
 EVOLVING = Model(
     "C' = b*C*(1 - C/100) - a*C*P; P' = 0.1*a*C*P - 0.1*P; b' = 0.01*(1 - C/100 - 0.2*b*P); a = 0.01 + 0.1*b^2"

@@ -5,7 +5,7 @@ from pytest import approx
 
 import isocline
 from isocline import InputError, Model, stability_map
-from isocline.analysis.continuation.boundaries import Boundary
+from isocline.analysis.stability_maps.local_curves import Boundary
 
 SIGNED = "; a = 0 in [-1, 1]; b = 0 in [-1, 1]; x in [-3, 3]; y in [-3, 3]"
 RM = Model(

@@ -16,10 +16,10 @@ from distributed import Client, LocalCluster
 
 import isocline
 from isocline import ComputationError, InputError, Model
+from isocline.analysis.basins.classifier import Classifier
+from isocline.analysis.basins.delayed_classifier import DelayedClassifier
 from isocline.analysis.chunked import cluster as remote
 from isocline.analysis.chunked.records import packed, unpacked
-from isocline.analysis.classifier import Classifier
-from isocline.analysis.delay.classifier import DelayedClassifier
 from isocline.engine import work
 
 needs_sigkill = pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="this system has no SIGKILL")

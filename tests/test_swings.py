@@ -8,7 +8,7 @@ from pytest import approx
 
 import isocline
 from isocline import Model
-from isocline.analysis import simulation
+from isocline.analysis.simulation import simulate as simulation
 from isocline.explorer.answers import View, series
 from isocline.views.files import render
 

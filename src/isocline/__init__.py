@@ -13,18 +13,18 @@ from isocline._version import __version__
 
 if TYPE_CHECKING:
     from isocline.analysis.analyze import analyze
-    from isocline.analysis.attractor import attractor
-    from isocline.analysis.basins import basins
-    from isocline.analysis.bifurcations import bifurcations
+    from isocline.analysis.attractors.attractor import attractor
+    from isocline.analysis.basins.basins import basins
     from isocline.analysis.claims.check import check
     from isocline.analysis.claims.conditions import conditions
-    from isocline.analysis.equilibria import equilibria
+    from isocline.analysis.diagrams.bifurcations import bifurcations
+    from isocline.analysis.equilibria.equilibria import equilibria
     from isocline.analysis.persistence.verdict import persistence
-    from isocline.analysis.portrait import portrait
+    from isocline.analysis.portraits.portrait import portrait
     from isocline.analysis.resilience.along import resilience
     from isocline.analysis.risk.ensemble import extinction_risk
-    from isocline.analysis.simulation import simulate
-    from isocline.analysis.stability_map import stability_map
+    from isocline.analysis.simulation.simulate import simulate
+    from isocline.analysis.stability_maps.stability_map import stability_map
     from isocline.fitting.behaviour import derive
     from isocline.fitting.fit import fit
     from isocline.fitting.listing import responses
@@ -38,16 +38,16 @@ _HOMES = {
     "Model": "model.model",
     "load": "model.model",
     "analyze": "analysis.analyze",
-    "attractor": "analysis.attractor",
-    "basins": "analysis.basins",
-    "bifurcations": "analysis.bifurcations",
-    "stability_map": "analysis.stability_map",
-    "equilibria": "analysis.equilibria",
+    "attractor": "analysis.attractors.attractor",
+    "basins": "analysis.basins.basins",
+    "bifurcations": "analysis.diagrams.bifurcations",
+    "stability_map": "analysis.stability_maps.stability_map",
+    "equilibria": "analysis.equilibria.equilibria",
     "persistence": "analysis.persistence.verdict",
-    "portrait": "analysis.portrait",
+    "portrait": "analysis.portraits.portrait",
     "resilience": "analysis.resilience.along",
     "extinction_risk": "analysis.risk.ensemble",
-    "simulate": "analysis.simulation",
+    "simulate": "analysis.simulation.simulate",
     "fit": "fitting.fit",
     "derive": "fitting.behaviour",
     "responses": "fitting.listing",

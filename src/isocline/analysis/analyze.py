@@ -9,24 +9,25 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from isocline._errors import InputError
-from isocline.analysis import margins, wording
-from isocline.analysis.attractor import find_attractor
-from isocline.analysis.attractors import Attractor
-from isocline.analysis.basins import Basins, affordable_layout, find_basins
-from isocline.analysis.bifurcations import bifurcations
+from isocline.analysis.attractors.attractor import find_attractor
+from isocline.analysis.attractors.results import Attractor
+from isocline.analysis.basins.basins import Basins, affordable_layout, find_basins
+from isocline.analysis.basins.layout import Grid
+from isocline.analysis.common import wording
+from isocline.analysis.common.result import HeldState, Result, plain
 from isocline.analysis.continuation.sweep import optional_axis
-from isocline.analysis.diagram import Bifurcations
-from isocline.analysis.equilibria import Equilibria
-from isocline.analysis.layout import Grid
-from isocline.analysis.margins import Margin
+from isocline.analysis.diagrams import margins
+from isocline.analysis.diagrams.bifurcations import bifurcations
+from isocline.analysis.diagrams.margins import Margin
+from isocline.analysis.diagrams.results import Bifurcations
+from isocline.analysis.equilibria.equilibria import Equilibria
+from isocline.analysis.equilibria.study import Study
 from isocline.analysis.persistence.results import Persistence
 from isocline.analysis.persistence.verdict import judge
-from isocline.analysis.portrait import Portrait, draw_portrait
+from isocline.analysis.portraits.portrait import Portrait, draw_portrait
 from isocline.analysis.resilience.measures import measure
 from isocline.analysis.resilience.results import Resilience, persists
-from isocline.analysis.result import HeldState, Result, plain
-from isocline.analysis.simulation import Simulation, run_simulation
-from isocline.analysis.study import Study
+from isocline.analysis.simulation.simulate import Simulation, run_simulation
 from isocline.engine.system import difference
 from isocline.model.model import Model
 

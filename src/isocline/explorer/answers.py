@@ -16,17 +16,17 @@ from matplotlib.figure import Figure
 
 from isocline._errors import InputError
 from isocline.analysis.analyze import analyze
-from isocline.analysis.basins import Basins, affordable_layout, find_basins
-from isocline.analysis.bifurcations import bifurcations
-from isocline.analysis.layout import lay_out
+from isocline.analysis.basins.basins import Basins, affordable_layout, find_basins
+from isocline.analysis.basins.layout import lay_out
+from isocline.analysis.common.result import Record
+from isocline.analysis.common.starts import is_logarithmic
+from isocline.analysis.diagrams.bifurcations import bifurcations
+from isocline.analysis.equilibria.study import Study
 from isocline.analysis.persistence.verdict import judge
-from isocline.analysis.portrait import Portrait, draw_portrait, sketch_portrait
-from isocline.analysis.portrait import portrait as find_portrait
-from isocline.analysis.result import Record
-from isocline.analysis.simulation import run_simulation
-from isocline.analysis.stability_map import stability_map
-from isocline.analysis.starts import is_logarithmic
-from isocline.analysis.study import Study
+from isocline.analysis.portraits.portrait import Portrait, draw_portrait, sketch_portrait
+from isocline.analysis.portraits.portrait import portrait as find_portrait
+from isocline.analysis.simulation.simulate import run_simulation
+from isocline.analysis.stability_maps.stability_map import stability_map
 from isocline.explorer.scene import scene
 from isocline.model.model import Model, bundled_models, to_number
 from isocline.views import files, style

@@ -19,8 +19,8 @@ from matplotlib.patches import Patch
 from matplotlib.quiver import Quiver
 from matplotlib.ticker import MaxNLocator
 
-from isocline.analysis import wording
-from isocline.analysis.swings import outermost
+from isocline.analysis.common import wording
+from isocline.analysis.simulation.swings import outermost
 from isocline.views.style import Legend
 
 _MOST_POINTS = 6000

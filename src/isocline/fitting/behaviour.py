@@ -14,8 +14,8 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from isocline._errors import ComputationError, InputError
-from isocline.analysis import wording
-from isocline.analysis.result import Record
+from isocline.analysis.common import wording
+from isocline.analysis.common.result import Record
 from isocline.model import text as model_text
 from isocline.model.expr import ZERO, Expr, evaluate, parameter
 from isocline.model.formula import read_formula

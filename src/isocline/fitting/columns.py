@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from isocline._errors import InputError
-from isocline.analysis import wording
+from isocline.analysis.common import wording
 from isocline.fitting.cells import UNIT, is_blank, key
 from isocline.fitting.table import Table
 

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from isocline._errors import InputError, did_you_mean
-from isocline.analysis import wording
+from isocline.analysis.common import wording
 from isocline.fitting.fixing import probed, with_fixed
 from isocline.model.calculus import derivatives, per_capita
 from isocline.model.expr import ONE, ZERO, Expr, const, evaluate, fold, parameter, state, substitute, walk

@@ -7,14 +7,14 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from isocline._errors import InputError
-from isocline.analysis.attractor import attractor
-from isocline.analysis.cells import ScatteredCells
-from isocline.analysis.continuation.local import Linearisation
+from isocline.analysis.attractors.attractor import attractor
+from isocline.analysis.attractors.escapes import patterns
+from isocline.analysis.continuation.linearisation import Linearisation
 from isocline.analysis.continuation.sweep import Sweep
-from isocline.analysis.escapes import patterns
-from isocline.analysis.reached import EXPLOSION, OSCILLATION, STEADY, TYPES, UNDECIDED, reached
-from isocline.analysis.regions import Tally
-from isocline.analysis.study import Study
+from isocline.analysis.equilibria.study import Study
+from isocline.analysis.stability_maps.cells import ScatteredCells
+from isocline.analysis.stability_maps.from_the_start import EXPLOSION, OSCILLATION, STEADY, TYPES, UNDECIDED, reached
+from isocline.analysis.stability_maps.regions import Tally
 from isocline.engine import work
 from isocline.engine.system import Axis
 from isocline.model.model import Model

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from isocline._errors import ComputationError, InputError
-from isocline.analysis import wording
-from isocline.analysis.result import Frozen
+from isocline.analysis.common import wording
+from isocline.analysis.common.result import Frozen
 from isocline.engine import work
 from isocline.fitting.curves import MORTALITY, Curve
 from isocline.fitting.estimate import Estimate, estimate, is_identifiable

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from isocline._errors import InputError, did_you_mean
-from isocline.analysis import wording
+from isocline.analysis.common import wording
 from isocline.model.expr import ZERO, Expr, const, evaluate, parameter, substitute, walk
 from isocline.model.rewriting import at_infinity, without_cancellation
 from isocline.model.syntax import normal_name

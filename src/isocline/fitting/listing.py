@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from isocline.analysis import wording
-from isocline.analysis.result import Frozen, Record
+from isocline.analysis.common import wording
+from isocline.analysis.common.result import Frozen, Record
 from isocline.model.responses import MEANINGS, RESPONSES
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from isocline._errors import InputError, did_you_mean
-from isocline.analysis import wording
+from isocline.analysis.common import wording
 from isocline.fitting.curves import Curve
 from isocline.fitting.results import Fit
 from isocline.model.calculus import derivatives

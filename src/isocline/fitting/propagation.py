@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from isocline._errors import InputError, IsoclineError
-from isocline.analysis import wording
+from isocline.analysis.basins.layout import whole_number
+from isocline.analysis.common import wording
+from isocline.analysis.common.intervals import wilson
+from isocline.analysis.common.result import Frozen, Result, beside, read_only
 from isocline.analysis.continuation.sweep import optional_axis
-from isocline.analysis.intervals import wilson
-from isocline.analysis.layout import whole_number
-from isocline.analysis.result import Frozen, Result, beside, read_only
-from isocline.analysis.stability_map import StabilityMap, stability_map
-from isocline.analysis.study import Study
+from isocline.analysis.equilibria.study import Study
+from isocline.analysis.stability_maps.stability_map import StabilityMap, stability_map
 from isocline.engine.system import Axis
 from isocline.fitting.curves import MORTALITY
 from isocline.fitting.draws import OUTCOMES, by_limits, is_unstable_below, outcomes, thresholds

@@ -6,8 +6,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from isocline.analysis import wording
-from isocline.analysis.result import Frozen, Record, plain
+from isocline.analysis.common import wording
+from isocline.analysis.common.result import Frozen, Record, plain
 from isocline.fitting.estimate import Estimate
 from isocline.fitting.trials import DESIGNS, Trials
 

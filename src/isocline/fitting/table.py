@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from isocline._errors import InputError, did_you_mean
-from isocline.analysis import wording
+from isocline.analysis.common import wording
 from isocline.fitting.cells import is_blank, is_comment, is_number, is_word, key, lacks_number, text_of
 from isocline.fitting.header import Header, IsUsual, find_header, is_units, names_in
 from isocline.fitting.sheets import MOST_ROWS, Sheet, from_frame, read_sheets

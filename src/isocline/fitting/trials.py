@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from isocline._errors import InputError
-from isocline.analysis import wording
+from isocline.analysis.common import wording
 from isocline.fitting.cells import is_blank
 from isocline.fitting.columns import ROLES, Columns, choose_columns, is_sought, is_usual, unused_columns
 from isocline.fitting.controls import find_controls, possible_controls

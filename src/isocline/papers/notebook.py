@@ -13,8 +13,8 @@ from matplotlib.contour import ContourSet
 from matplotlib.figure import Figure
 
 import isocline
-from isocline.analysis.reproduction import PaperClaim, PaperFigure
-from isocline.analysis.result import Frozen
+from isocline.analysis.common.reproduction import PaperClaim, PaperFigure
+from isocline.analysis.common.result import Frozen
 from isocline.engine import work
 
 BLUE, RED, GREEN, GREY, PALE = "#0072B2", "#D55E00", "#009E73", "#777777", "#BBCCEE"

@@ -11,7 +11,7 @@ from typing import Any
 
 from isocline._errors import InputError, did_you_mean
 from isocline._files import write_whole
-from isocline.analysis.reproduction import Reproduction
+from isocline.analysis.common.reproduction import Reproduction
 from isocline.engine import work
 from isocline.papers.notebook import Notebook
 from isocline.views import files

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
 from matplotlib.patches import Patch
 
-from isocline.analysis import wording
-from isocline.analysis.basins import Basins
+from isocline.analysis.basins.basins import Basins
+from isocline.analysis.common import wording
 from isocline.views import style
 from isocline.views.style import FILLS, INK, LINES, UNDECIDED, Legend
 

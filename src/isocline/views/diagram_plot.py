@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from isocline.analysis.diagram import Bifurcations, Branch
+from isocline.analysis.diagrams.results import Bifurcations, Branch
 from isocline.views import style
 from isocline.views.style import INK, LINES, Legend
 

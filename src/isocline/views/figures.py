@@ -11,9 +11,9 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from isocline._locks import fork_safe_lock
-from isocline.analysis.diagram import Bifurcations
+from isocline.analysis.common.result import Record
+from isocline.analysis.diagrams.results import Bifurcations
 from isocline.analysis.resilience.results import Resilience
-from isocline.analysis.result import Record
 from isocline.views.diagram_plot import draw_diagram
 from isocline.views.plots import plot
 from isocline.views.resilience_plot import draw_panels

@@ -10,8 +10,8 @@ from typing import Any
 
 from isocline._errors import InputError
 from isocline._files import write_whole
-from isocline.analysis.result import Record
-from isocline.analysis.study import Study
+from isocline.analysis.common.result import Record
+from isocline.analysis.equilibria.study import Study
 from isocline.model.model import Model
 from isocline.model.xpp.writing import to_ode
 

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from isocline.analysis import wording
+from isocline.analysis.common import wording
 from isocline.fitting.likelihood import Likelihood
 from isocline.fitting.propagation import Propagation
 from isocline.fitting.results import Fit

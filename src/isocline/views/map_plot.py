@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize, to_rgba_array
 from matplotlib.patches import Patch
 
-from isocline.analysis.stability_map import StabilityMap
-from isocline.analysis.tiles import Region
+from isocline.analysis.stability_maps.stability_map import StabilityMap
+from isocline.analysis.stability_maps.tiles import Region
 from isocline.views import style
 from isocline.views.diagram_plot import mark, runs, title
 from isocline.views.style import FILLS, INK, LINES, UNDECIDED, Legend

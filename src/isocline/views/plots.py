@@ -10,17 +10,17 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from isocline._errors import InputError
 from isocline.analysis.analyze import Analysis
-from isocline.analysis.attractors import Attractor
-from isocline.analysis.basins import Basins
-from isocline.analysis.diagram import Bifurcations
-from isocline.analysis.equilibria import Equilibria
+from isocline.analysis.attractors.results import Attractor
+from isocline.analysis.basins.basins import Basins
+from isocline.analysis.common.result import Record, Result
+from isocline.analysis.diagrams.results import Bifurcations
+from isocline.analysis.equilibria.equilibria import Equilibria
 from isocline.analysis.persistence.results import Persistence
-from isocline.analysis.portrait import Portrait
+from isocline.analysis.portraits.portrait import Portrait
 from isocline.analysis.resilience.results import Resilience, Resilient
-from isocline.analysis.result import Record, Result
 from isocline.analysis.risk.results import Risk
-from isocline.analysis.simulation import Simulation
-from isocline.analysis.stability_map import StabilityMap
+from isocline.analysis.simulation.simulate import Simulation
+from isocline.analysis.stability_maps.stability_map import StabilityMap
 from isocline.fitting.propagation import Propagation
 from isocline.fitting.results import Fit
 from isocline.views import style

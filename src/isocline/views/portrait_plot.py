@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.axes import Axes
 
-from isocline.analysis.portrait import Flow, Portrait
-from isocline.analysis.starts import is_logarithmic, shares_of
+from isocline.analysis.common.starts import is_logarithmic, shares_of
+from isocline.analysis.portraits.portrait import Flow, Portrait
 from isocline.views import style
 from isocline.views.style import FAINT, INK, LINES, Legend
 

@@ -8,22 +8,22 @@ from dataclasses import dataclass, field
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from isocline._version import __version__
-from isocline.analysis import wording
 from isocline.analysis.analyze import Analysis
-from isocline.analysis.attractors import Attractor
-from isocline.analysis.basins import Basins
+from isocline.analysis.attractors.results import Attractor
+from isocline.analysis.basins.basins import Basins
 from isocline.analysis.claims.check import Check
 from isocline.analysis.claims.forms import Conditions
-from isocline.analysis.diagram import Bifurcations
-from isocline.analysis.equilibria import Equilibria
+from isocline.analysis.common import wording
+from isocline.analysis.common.reproduction import Reproduction
+from isocline.analysis.common.result import Record, Result
+from isocline.analysis.diagrams.results import Bifurcations
+from isocline.analysis.equilibria.equilibria import Equilibria
 from isocline.analysis.persistence.results import Persistence
-from isocline.analysis.portrait import Portrait
-from isocline.analysis.reproduction import Reproduction
+from isocline.analysis.portraits.portrait import Portrait
 from isocline.analysis.resilience.results import Resilience
-from isocline.analysis.result import Record, Result
 from isocline.analysis.risk.results import Risk
-from isocline.analysis.simulation import Simulation
-from isocline.analysis.stability_map import StabilityMap
+from isocline.analysis.simulation.simulate import Simulation
+from isocline.analysis.stability_maps.stability_map import StabilityMap
 from isocline.fitting.behaviour import Derivation
 from isocline.fitting.listing import Responses
 from isocline.fitting.propagation import Propagation

@@ -10,10 +10,10 @@ from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from isocline.analysis import wording
+from isocline.analysis.common import wording
+from isocline.analysis.common.result import Along
+from isocline.analysis.common.starts import shares_of
 from isocline.analysis.resilience.results import Resilience, Resilient, Slice, persists
-from isocline.analysis.result import Along
-from isocline.analysis.starts import shares_of
 from isocline.views import style
 from isocline.views.basin_plot import draw_basins
 from isocline.views.style import FAINT, INK, LINES, UNDECIDED, Legend

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.axes import Axes
 
-from isocline.analysis import wording
+from isocline.analysis.common import wording
 from isocline.analysis.risk.accuracy import TOLERANCE
 from isocline.analysis.risk.results import Risk
 from isocline.views import style

@@ -20,7 +20,7 @@ from isocline._errors import ComputationError, InputError
 from isocline._files import not_written, write_whole
 from isocline._version import __version__
 from isocline.analysis.chunked.records import Chunk, Stored, packed, unpacked
-from isocline.analysis.result import plain
+from isocline.analysis.common.result import plain
 from isocline.model.model import Model
 
 # It covers the questions, the bounds of the chunks and what each stores. A change to any of them needs a migration.

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from isocline.analysis.result import Frozen, read_only
+from isocline.analysis.common.result import Frozen, read_only
 
 Chunk = tuple[int, ...]
 Stored = Mapping[str, Any]  # of None, numbers, text, arrays, tuples and further such mappings

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from isocline.analysis import wording
 from isocline.analysis.claims.forms import ClosedForm, Conditions, Formula
 from isocline.analysis.claims.verifier import Verifier
-from isocline.analysis.equilibria import Equilibrium, equilibria, totals_of
-from isocline.analysis.result import Frozen
-from isocline.analysis.search import communities
+from isocline.analysis.common import wording
+from isocline.analysis.common.result import Frozen
+from isocline.analysis.equilibria.equilibria import Equilibrium, equilibria, totals_of
+from isocline.analysis.equilibria.search import communities
 from isocline.engine import work
 from isocline.engine.system import System
 from isocline.model.expr import COMPARISONS, Expr, parameter, walk

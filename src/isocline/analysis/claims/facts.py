@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from isocline._errors import InputError
-from isocline.analysis.cells import ScatteredCells
 from isocline.analysis.claims.logic import FALSE, LOCAL, TRUE, UNKNOWN, WORDS, Claim
-from isocline.analysis.continuation.local import Linearisation
+from isocline.analysis.continuation.linearisation import Linearisation
 from isocline.analysis.continuation.sweep import Sweep
 from isocline.analysis.persistence.verdict import persistence
+from isocline.analysis.stability_maps.cells import ScatteredCells
 from isocline.engine import work
 from isocline.model.expr import ONE
 from isocline.model.model import Model

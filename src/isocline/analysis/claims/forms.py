@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from isocline.analysis import wording
-from isocline.analysis.result import Frozen, Result
+from isocline.analysis.common import wording
+from isocline.analysis.common.result import Frozen, Result
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ import numpy as np
 
 from isocline.analysis.claims.facts import Question, Values, persists
 from isocline.analysis.claims.logic import FALSE, TRUE, UNKNOWN
-from isocline.analysis.digits import evaluate
-from isocline.analysis.equilibria import Equilibrium
-from isocline.analysis.study import Study
+from isocline.analysis.equilibria.equilibria import Equilibrium
+from isocline.analysis.equilibria.study import Study
+from isocline.analysis.numerics.digits import evaluate
 from isocline.model.calculus import derivatives
 from isocline.model.expr import state
 

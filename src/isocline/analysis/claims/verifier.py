@@ -13,7 +13,7 @@ import numpy as np
 
 from isocline._errors import InputError
 from isocline.analysis.claims.forms import ClosedForm, Formula
-from isocline.analysis.equilibria import Equilibrium, equilibria
+from isocline.analysis.equilibria.equilibria import Equilibrium, equilibria
 from isocline.engine import work
 from isocline.engine.system import System
 from isocline.model.calculus import derivatives

@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from isocline.analysis import wording
+from isocline.analysis.attractors.escapes import patterns
+from isocline.analysis.common import wording
 from isocline.analysis.continuation import loop
+from isocline.analysis.continuation.equilibrium_curve import ASYMPTOTE, SWITCH, EquilibriumCurve, Spot, cover, smooth
 from isocline.analysis.continuation.events import Event, local_events, resolved
-from isocline.analysis.continuation.implicit import ASYMPTOTE, SWITCH, EquilibriumCurve, Spot, cover, smooth
-from isocline.analysis.continuation.local import Linearisation
+from isocline.analysis.continuation.linearisation import Linearisation
 from isocline.analysis.continuation.loop import Path
 from isocline.analysis.continuation.sweep import Sweep
-from isocline.analysis.escapes import patterns
-from isocline.analysis.search import all_faces, seeds_on
-from isocline.analysis.spectrum import jacobians
+from isocline.analysis.equilibria.search import all_faces, seeds_on
+from isocline.analysis.equilibria.stability import jacobians
 from isocline.engine import work
 
 MOST_BRANCHES = 300

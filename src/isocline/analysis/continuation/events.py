@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from isocline.analysis.continuation.implicit import Spot
-from isocline.analysis.continuation.local import A_LINE, Linearisation, eigenvalues, normal_form, on_a_line
+from isocline.analysis.continuation.equilibrium_curve import Spot
+from isocline.analysis.continuation.linearisation import A_LINE, Linearisation, eigenvalues, normal_form, on_a_line
 from isocline.analysis.continuation.loop import Crossing, Path, crossings, joining
 from isocline.analysis.continuation.sweep import Sweep
-from isocline.analysis.delay.characteristic import Characteristic
-from isocline.analysis.delay.roots import MOST_UNSTABLE
+from isocline.analysis.kinds.delay.characteristic import Characteristic
+from isocline.analysis.kinds.delay.roots import MOST_UNSTABLE
 
 _MOST_CUTS = 1500
 

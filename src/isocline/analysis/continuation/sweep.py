@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 
 from isocline._errors import InputError
-from isocline.analysis import wording
-from isocline.analysis.conservation import Totals
+from isocline.analysis.basins.layout import whole_number
+from isocline.analysis.common import wording
+from isocline.analysis.common.conservation import Totals
+from isocline.analysis.common.starts import is_logarithmic, rough_start
 from isocline.analysis.continuation.switches import Switches
-from isocline.analysis.delay.roots import Guesses
-from isocline.analysis.equilibria import finite_centre, totals_of
-from isocline.analysis.layout import whole_number
-from isocline.analysis.starts import is_logarithmic, rough_start
+from isocline.analysis.equilibria.equilibria import finite_centre, totals_of
+from isocline.analysis.kinds.delay.roots import Guesses
 from isocline.engine.system import Axis, System
 from isocline.model.expr import evaluate, parameter
 from isocline.model.model import Model, check_is_model, to_number

@@ -7,14 +7,14 @@ from itertools import product
 
 import numpy as np
 
-from isocline.analysis.attractors import Attractor
-from isocline.analysis.catalogue import Catalogue
-from isocline.analysis.limit_sets import LimitSet
+from isocline.analysis.attractors.catalogue import Catalogue
+from isocline.analysis.attractors.limit_sets import LimitSet
+from isocline.analysis.attractors.results import Attractor
+from isocline.analysis.attractors.routes import rounded, settle
+from isocline.analysis.common.starts import coordinates, within
+from isocline.analysis.equilibria.search import communities
+from isocline.analysis.equilibria.study import Study
 from isocline.analysis.persistence.residents import Resident, at_equilibrium, on_attractor
-from isocline.analysis.search import communities
-from isocline.analysis.settling import rounded, settle
-from isocline.analysis.starts import coordinates, within
-from isocline.analysis.study import Study
 
 FARTHEST = 30.0  # the largest start, in widths of the box
 _EFFORT = 0.05

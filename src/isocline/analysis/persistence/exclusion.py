@@ -12,10 +12,10 @@ from itertools import combinations
 
 import numpy as np
 
-from isocline.analysis import wording
-from isocline.analysis.result import Frozen
-from isocline.analysis.starts import Box, shares_of, within
-from isocline.analysis.study import Study
+from isocline.analysis.common import wording
+from isocline.analysis.common.result import Frozen
+from isocline.analysis.common.starts import Box, shares_of, within
+from isocline.analysis.equilibria.study import Study
 from isocline.engine.system import System
 from isocline.model import printing
 from isocline.model.calculus import derivatives

@@ -11,14 +11,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from isocline._errors import InputError
-from isocline.analysis import wording
-from isocline.analysis.catalogue import Catalogue
-from isocline.analysis.equilibria import Equilibrium
-from isocline.analysis.limit_sets import LimitSet
+from isocline.analysis.attractors.catalogue import Catalogue
+from isocline.analysis.attractors.limit_sets import LimitSet
+from isocline.analysis.attractors.routes import over_time, settle
+from isocline.analysis.common import wording
+from isocline.analysis.common.result import Frozen
+from isocline.analysis.equilibria.equilibria import Equilibrium
+from isocline.analysis.equilibria.study import Study
 from isocline.analysis.persistence.residents import Resident, at_equilibrium, on_attractor
-from isocline.analysis.result import Frozen
-from isocline.analysis.settling import over_time, settle
-from isocline.analysis.study import Study
 from isocline.engine.system import System, difference
 from isocline.model import printing
 from isocline.model.expr import ZERO, Expr, const, evaluate, parameter, substitute

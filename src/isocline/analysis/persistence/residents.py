@@ -7,15 +7,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isocline.analysis import variation, wording
-from isocline.analysis.delay import disturbances
-from isocline.analysis.delay.characteristic import Characteristic
-from isocline.analysis.delay.roots import rightmost
-from isocline.analysis.equilibria import Equilibrium
-from isocline.analysis.feeding import groups, upstream
-from isocline.analysis.limit_sets import LimitSet
-from isocline.analysis.result import Frozen, named_state
-from isocline.analysis.settling import over_time
+from isocline.analysis.attractors.limit_sets import LimitSet
+from isocline.analysis.attractors.routes import over_time
+from isocline.analysis.common import wording
+from isocline.analysis.common.feeding import groups, upstream
+from isocline.analysis.common.result import Frozen, named_state
+from isocline.analysis.equilibria.equilibria import Equilibrium
+from isocline.analysis.kinds.delay import disturbances
+from isocline.analysis.kinds.delay.characteristic import Characteristic
+from isocline.analysis.kinds.delay.roots import rightmost
+from isocline.analysis.numerics import variation
 from isocline.engine.system import System
 
 Bounds = tuple[float, float]

@@ -5,10 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from isocline.analysis import wording
+from isocline.analysis.common import wording
+from isocline.analysis.common.result import Frozen, Result, beside
 from isocline.analysis.persistence.exclusion import CycleTest
 from isocline.analysis.persistence.origin import Origin
-from isocline.analysis.result import Frozen, Result, beside
 
 _MOST_ROWS = 24
 

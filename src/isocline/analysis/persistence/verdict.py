@@ -9,11 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from isocline._errors import InputError
-from isocline.analysis import wording
-from isocline.analysis.attractors import Attractor
-from isocline.analysis.catalogue import Catalogue
-from isocline.analysis.fates import OVERDRAWN, REASONS
-from isocline.analysis.layout import whole_number
+from isocline.analysis.attractors.catalogue import Catalogue
+from isocline.analysis.attractors.fates import OVERDRAWN, REASONS
+from isocline.analysis.attractors.results import Attractor
+from isocline.analysis.basins.layout import whole_number
+from isocline.analysis.common import wording
+from isocline.analysis.common.result import Frozen
+from isocline.analysis.equilibria.study import Study
 from isocline.analysis.persistence import criteria
 from isocline.analysis.persistence.boundary import FARTHEST, Exploration
 from isocline.analysis.persistence.exclusion import exclude_cycles
@@ -21,8 +23,6 @@ from isocline.analysis.persistence.origin import Origin, examine_origin
 from isocline.analysis.persistence.residents import Resident, several
 from isocline.analysis.persistence.results import Community, Invasion, Persistence
 from isocline.analysis.persistence.witnesses import Finding, lost_cohort, lost_from_a_start, lost_on_a_loop
-from isocline.analysis.result import Frozen
-from isocline.analysis.study import Study
 from isocline.engine.lanes import Status
 from isocline.engine.system import System
 from isocline.model.model import Model

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from isocline.analysis import wording
-from isocline.analysis.aperiodic import FITFUL
-from isocline.analysis.attractor import find_attractor
-from isocline.analysis.attractors import Attractor
+from isocline.analysis.attractors.aperiodic import FITFUL
+from isocline.analysis.attractors.attractor import find_attractor
+from isocline.analysis.attractors.results import Attractor
+from isocline.analysis.common import wording
+from isocline.analysis.common.result import Frozen, named_state
+from isocline.analysis.common.starts import coordinates
+from isocline.analysis.equilibria.study import Study
 from isocline.analysis.persistence import criteria
 from isocline.analysis.persistence.boundary import Exploration
 from isocline.analysis.persistence.residents import several
-from isocline.analysis.result import Frozen, named_state
-from isocline.analysis.starts import coordinates
-from isocline.analysis.study import Study
 from isocline.engine.lanes import Status
 from isocline.engine.orbits import Orbits
 from isocline.engine.system import System

@@ -11,18 +11,18 @@ from typing import Any
 import numpy as np
 
 from isocline._errors import InputError
-from isocline.analysis.basins import affordable_layout
+from isocline.analysis.basins.basins import affordable_layout
+from isocline.analysis.basins.layout import Grid, lay_out, whole_number
 from isocline.analysis.chunked.checkpoint import fingerprint
 from isocline.analysis.chunked.records import Chunk, Stored
 from isocline.analysis.chunked.sharing import shared
+from isocline.analysis.common.result import Along, Frozen, read_only
+from isocline.analysis.common.starts import Box
 from isocline.analysis.continuation.sweep import stations
-from isocline.analysis.layout import Grid, lay_out, whole_number
+from isocline.analysis.equilibria.study import Study
 from isocline.analysis.resilience.measures import measure
 from isocline.analysis.resilience.recovery import Convergence
 from isocline.analysis.resilience.results import Resilience, Resilient, Shock, Slice, SpeciesShocks
-from isocline.analysis.result import Along, Frozen, read_only
-from isocline.analysis.starts import Box
-from isocline.analysis.study import Study
 from isocline.engine import work
 from isocline.model.model import Model
 

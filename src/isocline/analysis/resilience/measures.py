@@ -12,19 +12,19 @@ from typing import Any
 
 import numpy as np
 
-from isocline.analysis.basins import Basins, find_basins
-from isocline.analysis.catalogue import Catalogue
-from isocline.analysis.intervals import wilson
-from isocline.analysis.labelling import AnyClassifier
-from isocline.analysis.layout import Layout
-from isocline.analysis.limit_sets import LimitSet
+from isocline.analysis.attractors.catalogue import Catalogue
+from isocline.analysis.attractors.limit_sets import LimitSet
+from isocline.analysis.basins.basins import Basins, find_basins
+from isocline.analysis.basins.labelling import AnyClassifier
+from isocline.analysis.basins.layout import Layout
+from isocline.analysis.common.intervals import wilson
+from isocline.analysis.common.result import Frozen
+from isocline.analysis.equilibria.roles import roles
+from isocline.analysis.equilibria.study import Study
 from isocline.analysis.resilience import recovery
 from isocline.analysis.resilience.results import Resilience, Resilient, Shock, ShockSearch, SpeciesShocks, persists
 from isocline.analysis.resilience.searches import Search, Site, site_of
 from isocline.analysis.resilience.shocks import FARTHEST, Shocker
-from isocline.analysis.result import Frozen
-from isocline.analysis.roles import roles
-from isocline.analysis.study import Study
 
 _MOST_MEASURED, _TIMED = 8, 101
 

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isocline.analysis import variation
-from isocline.analysis.attractors import Attractor
-from isocline.analysis.conservation import Totals
-from isocline.analysis.delay.oscillations import embedded
-from isocline.analysis.limit_sets import LimitSet
-from isocline.analysis.settling import over_time
-from isocline.analysis.study import Study
+from isocline.analysis.attractors.delayed_oscillations import embedded
+from isocline.analysis.attractors.limit_sets import LimitSet
+from isocline.analysis.attractors.results import Attractor
+from isocline.analysis.attractors.routes import over_time
+from isocline.analysis.common.conservation import Totals
+from isocline.analysis.equilibria.study import Study
+from isocline.analysis.numerics import variation
 from isocline.engine.delay.history import constant_pasts
 from isocline.engine.delay.orbit import DelayedOrbit
 from isocline.engine.orbits import Orbits

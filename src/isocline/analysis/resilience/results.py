@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from isocline.analysis import wording
-from isocline.analysis.attractors import Attractor
-from isocline.analysis.basins import Basins
+from isocline.analysis.attractors.results import Attractor
+from isocline.analysis.basins.basins import Basins
+from isocline.analysis.common import wording
+from isocline.analysis.common.result import Along, Frozen, Result, beside
 from isocline.analysis.resilience.recovery import Convergence
-from isocline.analysis.result import Along, Frozen, Result, beside
 
 _RIDDLED = "any, however small: the basin is riddled"
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from isocline.analysis.limit_sets import LimitSet, absent_throughout
-from isocline.analysis.study import Study
+from isocline.analysis.attractors.limit_sets import LimitSet, absent_throughout
+from isocline.analysis.equilibria.study import Study
 from isocline.engine.delay.history import constant_pasts
 from isocline.engine.delay.orbit import DelayedOrbit
 

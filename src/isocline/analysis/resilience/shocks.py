@@ -14,10 +14,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from isocline.analysis.classifier import Classifier
-from isocline.analysis.delay.fates import DelayedFate
-from isocline.analysis.fates import Fates, effort_for
-from isocline.analysis.labelling import AnyClassifier
+from isocline.analysis.attractors.delayed_fates import DelayedFate
+from isocline.analysis.attractors.fates import Fates, effort_for
+from isocline.analysis.basins.classifier import Classifier
+from isocline.analysis.basins.labelling import AnyClassifier
 from isocline.analysis.resilience.normals import Verdicts, turn_to_normals
 from isocline.analysis.resilience.proposals import Proposer, Trials
 from isocline.analysis.resilience.searches import Search, Site

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from isocline._errors import InputError
+from isocline.analysis.equilibria.study import Study
 from isocline.analysis.risk.accuracy import REFINEMENT
-from isocline.analysis.study import Study
 from isocline.engine import work
 from isocline.engine.delay.dynamics import Dynamics
 from isocline.engine.delay.history import given_past

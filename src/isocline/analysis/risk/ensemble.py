@@ -15,21 +15,21 @@ from typing import Any
 import numpy as np
 
 from isocline._errors import InputError
+from isocline.analysis.attractors.fates import REASONS
+from isocline.analysis.basins.layout import whole_number
 from isocline.analysis.chunked.checkpoint import Checkpoint
 from isocline.analysis.chunked.cluster import Recipe
 from isocline.analysis.chunked.records import Chunk, Stored
 from isocline.analysis.chunked.sharing import Sharing, shared, spans
+from isocline.analysis.common.result import Along, Frozen, read_only
 from isocline.analysis.continuation.sweep import stations
-from isocline.analysis.fates import REASONS
-from isocline.analysis.layout import whole_number
-from isocline.analysis.result import Along, Frozen, read_only
+from isocline.analysis.equilibria.study import Study
 from isocline.analysis.risk.accuracy import LAST_LEVEL, REFINEMENT, Effort, coarseness, step_error
 from isocline.analysis.risk.delayed import run_delayed
 from isocline.analysis.risk.noise import Noise
 from isocline.analysis.risk.question import Question
 from isocline.analysis.risk.results import Ensemble, Loss, Risk
-from isocline.analysis.simulation import checked_times
-from isocline.analysis.study import Study
+from isocline.analysis.simulation.simulate import checked_times
 from isocline.engine.lanes import Status
 from isocline.engine.noise.ensembles import MOST_STEPS, Plan, run_ensemble
 from isocline.engine.system import System

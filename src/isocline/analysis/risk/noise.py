@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from isocline._errors import InputError
-from isocline.analysis import wording
-from isocline.analysis.result import Frozen
+from isocline.analysis.common import wording
+from isocline.analysis.common.result import Frozen
 from isocline.engine.noise.rates import Scheme
 from isocline.engine.system import Axis, System
 from isocline.model import events, noisy, printing

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from isocline._errors import InputError
-from isocline.analysis.conservation import conserved_totals
-from isocline.analysis.equilibria import finite_centre
+from isocline.analysis.common.conservation import conserved_totals
+from isocline.analysis.common.starts import by_state, coordinates
+from isocline.analysis.equilibria.equilibria import finite_centre
+from isocline.analysis.equilibria.study import Study
 from isocline.analysis.risk.noise import Noise
-from isocline.analysis.starts import by_state, coordinates
-from isocline.analysis.study import Study
 from isocline.engine import forcing
 from isocline.engine.noise.ensembles import MOST_STEPS, Plan
 from isocline.engine.noise.steppers import RARE

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from isocline.analysis import wording
-from isocline.analysis.intervals import wilson
-from isocline.analysis.result import Along, Frozen, Result, beside, read_only
+from isocline.analysis.common import wording
+from isocline.analysis.common.intervals import wilson
+from isocline.analysis.common.result import Along, Frozen, Result, beside, read_only
 from isocline.analysis.risk.accuracy import TOLERANCE, Effort
 
 

@@ -1,0 +1,196 @@
+"""The sets that orbits settle on, as the analysis holds them: each can tell which orbits have come near it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from isocline.analysis.attractors.escapes import ROUNDED_RATE
+from isocline.analysis.attractors.results import Attractor
+from isocline.analysis.attractors.transverse import Drift, drift_along
+from isocline.analysis.common.result import named_logs, named_series, named_state
+from isocline.analysis.equilibria.equilibria import Equilibrium
+from isocline.analysis.equilibria.stability import growth
+from isocline.analysis.kinds.cycles import Cycle, extent
+from isocline.analysis.kinds.delay.characteristic import Characteristic
+from isocline.analysis.kinds.delay.roots import rightmost
+from isocline.analysis.numerics import variation
+from isocline.engine.delay.orbit import DelayedOrbit
+from isocline.engine.system import System
+from isocline.engine.track import Track
+
+_BELOW = 60.0  # this far under a set's lowest log density, a species counts as absent from it
+
+
+@dataclass(eq=False)
+class LimitSet:
+    """An orbit is near when, in units of `scale`, it lies within `radius` of the cloud in every species not lost."""
+
+    system: System
+    attractor: Attractor
+    cloud: np.ndarray
+    radius: float
+    track: Track | None = None
+    patience: float = 0.0  # how long an orbit must stay near before it is believed
+    must_approach: bool = False  # where the set may repel on one side
+    orbit: DelayedOrbit | None = None  # on it, for a delay model
+    drifts: dict[bytes, Drift | None] = field(default_factory=dict)  # of the invaders that have been asked about
+    _resisted: dict[bytes, bool] = field(default_factory=dict)
+
+    @cached_property
+    def lost(self) -> np.ndarray:
+        return absent_throughout(self.cloud)
+
+    @cached_property
+    def scale(self) -> np.ndarray:
+        return scale_of(self.cloud)
+
+    def _scaled(self, u: np.ndarray) -> np.ndarray:
+        floor = self.cloud.min(axis=1, where=np.isfinite(self.cloud), initial=1e300, keepdims=True) - _BELOW
+        return (np.clip(u, floor, 1e300) / self.scale[:, None])[~self.lost].T
+
+    @cached_property
+    def _tree(self) -> Any:
+        from scipy.spatial import KDTree
+
+        return KDTree(self._scaled(self.cloud))
+
+    def distance(self, u: np.ndarray, bound: float | None = None) -> np.ndarray:
+        """From each point to the cloud; beyond `bound` (by default the radius) it may be given as infinite."""
+        if self.cloud.shape[1] == 1:
+            return np.abs(self._scaled(u) - self._scaled(self.cloud)).max(axis=1, initial=0)
+        return self._tree.query(self._scaled(u), p=np.inf, distance_upper_bound=bound or self.radius)[0]
+
+    def resists(self, invaders: np.ndarray) -> bool:
+        """Whether these lost species, when rare, decline on average."""
+        if invaders.tobytes() not in self._resisted:
+            self._resisted[invaders.tobytes()] = self._declines(invaders)
+        return self._resisted[invaders.tobytes()]
+
+    def drift(self, invaders: np.ndarray) -> Drift | None:
+        """How these lost species fare beside an aperiodic set."""
+        assert self.track
+        if invaders.tobytes() not in self.drifts:
+            may_scatter = self.attractor.type == "chaos" and not self.attractor._repels
+            self.drifts[invaders.tobytes()] = drift_along(self.track, invaders, may_scatter)
+        return self.drifts[invaders.tobytes()]
+
+    def safe_depth(self, invaders: np.ndarray, chance: float) -> float:
+        """How far below mattering these species, which the set resists, have only this chance to return."""
+        drift = self.drift(invaders) if self.track and self.attractor.type == "chaos" else None
+        return drift.depth(chance) if drift else 0.0
+
+    def _declines(self, invaders: np.ndarray) -> bool:
+        if self.track is None:
+            matrix = self.system.tangent(self.cloud)[0][0][invaders][:, invaders]
+            if self.attractor.stable is None or not np.isfinite(matrix).all():
+                return False
+            # A rate that is what rounding leaves of its gains and losses is no decline.
+            turnover = self.system.balance(np.where(invaders[:, None], -1e4, self.cloud)).turnover[invaders]
+            noise = max(1e-9 * np.abs(np.diag(matrix)).max(), ROUNDED_RATE * np.nan_to_num(turnover, posinf=0).min())
+            return bool(self.attractor.stable or growth(self.system, np.linalg.eigvals(matrix)).max() < -noise)
+        if not self.attractor.period:
+            return (drift := self.drift(invaders)) is not None and drift.declines
+        matrices = variation.invasion(self.track, invaders, self.attractor.period)
+        return matrices is not None and bool(np.abs(variation.multipliers(matrices)).max() < 1 - 1e-7)
+
+
+def absent_throughout(u: np.ndarray) -> np.ndarray:
+    return u.max(axis=1) == -np.inf
+
+
+def scale_of(cloud: np.ndarray) -> np.ndarray:
+    return np.ones(len(cloud)) if cloud.shape[1] == 1 else np.maximum(extent(cloud), 0.03)
+
+
+def lost_names(system: System, lost: np.ndarray) -> tuple[str, ...]:
+    return tuple(name for i, name in enumerate(system.model.states) if lost[system.owners == i].all())
+
+
+def outline(system: System, kind: str, cloud: np.ndarray, extremes: np.ndarray | None = None) -> Attractor:
+    """An attractor with its range and its points filled in."""
+    reach = cloud if extremes is None else np.hstack([cloud, extremes])
+    return Attractor(
+        model=system.model,
+        type=kind,
+        extinct=lost_names(system, absent_throughout(cloud)),
+        min=named_state(system, reach.min(axis=1)),
+        max=named_state(system, reach.max(axis=1)),
+        log10_min=named_logs(system, reach.min(axis=1)),
+        _points=named_series(system, cloud[:, -20_000:]),
+    )
+
+
+def _by_size(values: np.ndarray) -> tuple[complex, ...]:
+    return tuple(complex(z) for z in values[np.lexsort((-values.imag, -np.abs(values).round(12)))])
+
+
+def _map_exponents(multipliers: np.ndarray, period: float) -> tuple[float, ...]:
+    with np.errstate(divide="ignore"):
+        return tuple(np.sort(np.maximum(np.log(np.abs(multipliers)) / period, variation.LEAST_EXPONENT))[::-1].tolist())
+
+
+def point_set(system: System, e: Equilibrium, radius: float) -> LimitSet:
+    cloud = e._u[:, None]
+    point = replace(outline(system, "point", cloud), state=e.state, log10_state=e.log10_state)
+    point = replace(point, stable=e.stable, return_time=e.return_time)
+    values = np.array(e.eigenvalues or ())
+    if system.is_map:
+        if not values.size and np.isfinite(matrix := system.tangent(cloud)[0][0]).all():
+            values = np.linalg.eigvals(matrix)  # from inside, for want of a Jacobian
+        point = replace(point, multipliers=e.eigenvalues, lyapunov=_map_exponents(values, 1) or None)
+    # Rounding alone carries an orbit off a saddle in about 40 e-foldings, unless it lies on the stable manifold.
+    present = np.isfinite(e._u)
+    own = np.nan_to_num(system.tangent(cloud)[0][0][present][:, present], posinf=0, neginf=0)
+    if system.is_delayed and e.stable is False:
+        values = rightmost(Characteristic.at(system, cloud).within(present), 1, False).values[0]
+    else:
+        values = np.linalg.eigvals(own)
+    fastest = growth(system, values).max(initial=-1)
+    repels = e.stable is False and fastest > 1e-9 * np.abs(own).max(initial=0)
+    patience = 60 / (np.log1p(fastest) if system.is_map else fastest) if repels else 0.0
+    point = replace(point, _repels=repels)
+    return LimitSet(system, point, cloud, radius, patience=patience, must_approach=e.stable is None and present.any())
+
+
+def cycle_set(cycle: Cycle) -> LimitSet:
+    track, period = cycle.track, cycle.period
+    system, lost = track.system, ~variation.present_on(track)
+    if system.is_map:
+        cloud, extremes, radius = track.u[:, :-1], None, 1e-4
+    else:
+        times = np.minimum(track.subdivided(max(1, min(8, 8000 // len(track.time)))), period)
+        cloud, radius = evenly_along(track.at, times)
+        extremes = track.at(np.append(times, track.turning_times(outermost=True)))
+    # One multiplier of 1 for the flow's own direction, and one for each conserved total.
+    values = np.concatenate([cycle.multipliers, np.ones((~lost).sum() - len(cycle.multipliers))])
+    if not system.is_map:  # what is left of so strong a contraction is rounding, sign and all
+        values = np.where(np.abs(values) < 1e-14, np.abs(values), values)
+    stable = cycle.stable
+    if lost.any() and (invading := variation.invasion(track, lost, period)) is not None:
+        values = np.concatenate([values, outside := variation.multipliers(invading)])
+        stable = False if np.abs(outside).max() > 1 + 1e-6 else stable
+    attractor = replace(
+        outline(system, "cycle" if cycle.stable is not None else "neutral", cloud, extremes),
+        stable=stable,
+        period=int(period) if system.is_map else float(period),
+        multipliers=_by_size(values),
+        lyapunov=_map_exponents(values, period) if system.is_map else None,
+    )
+    return LimitSet(system, attractor, cloud, radius, track)
+
+
+def evenly_along(at: Callable[[np.ndarray], np.ndarray], times: np.ndarray) -> tuple[np.ndarray, float]:
+    """Points at even distances along a cycle that `times` resolve, and a radius that bridges them."""
+    lengths = np.cumsum(_strides(at(times)))
+    cloud = at(np.interp(np.linspace(0, lengths[-1], 4096), [0, *lengths], times))
+    return cloud, float(np.clip(1.5 * _strides(cloud).max(), 1e-3, 1e-2))
+
+
+def _strides(points: np.ndarray) -> np.ndarray:
+    with np.errstate(invalid="ignore"):
+        return (np.nan_to_num(np.abs(np.diff(points)), posinf=0) / scale_of(points)[:, None]).max(axis=0)

@@ -1,0 +1,86 @@
+"""Rings around a focus in the plane, inside which the fate of every orbit is known from a single turn.
+
+Orbits of a planar flow cannot cross. So where the return map on a ray moves every point the same way, all of them
+end on the next cycle or equilibrium in that direction, however slowly. Near a Hopf point that saves thousands of turns.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from isocline.analysis.equilibria.equilibria import CENTRE, Equilibrium
+from isocline.analysis.numerics.returns import CLOSED, next_return
+from isocline.engine.orbits import Orbits
+from isocline.engine.system import System
+from isocline.engine.track import follow
+
+_RADII = np.concatenate([np.geomspace(1e-4, 0.1, 70, endpoint=False), np.geomspace(0.1, 8, 150)])
+
+
+@dataclass(frozen=True, eq=False)
+class Ring:
+    """Between two polygons in u. Orbits end on the cycle near `towards`, or if that is None, as the centre decides."""
+
+    centre: Equilibrium
+    inner: np.ndarray | None
+    outer: np.ndarray
+    towards: np.ndarray | None
+
+    def contains(self, u: np.ndarray) -> np.ndarray:
+        return _inside(self.outer, u) & (True if self.inner is None else ~_inside(self.inner, u))
+
+
+def _inside(polygon: np.ndarray, u: np.ndarray) -> np.ndarray:
+    """By the parity of the edges above each point."""
+    order = np.argsort(u[0])
+    x, y, odd = u[0, order], u[1, order], np.zeros(u.shape[1], dtype=bool)
+    for (x0, y0), (x1, y1) in zip(polygon.T, np.roll(polygon, -1, axis=1).T, strict=True):
+        span = slice(*np.searchsorted(x, sorted((x0, x1))))
+        if span.start < span.stop:
+            odd[span] ^= y[span] < y0 + (x[span] - x0) * ((y1 - y0) / (x1 - x0))
+    inside = np.empty_like(odd)
+    inside[order] = odd & np.isfinite(y)
+    return inside
+
+
+def rings_around(system: System, centre: Equilibrium, others: list[Equilibrium], backward: bool) -> list[Ring]:
+    starts = centre._u[:, None] + np.outer([0, 1], _RADII)
+    sideways = np.sign(system.motion(starts)[0]) * (-1 if backward else 1)
+    back = next_return(
+        Orbits(system, starts, 1e-12, backward=backward), starts, np.outer([1, 0], sideways), most_steps=400
+    )
+    radius = back.u[1] - centre._u[1]
+    with np.errstate(invalid="ignore"):
+        sound = (radius > 0) & (sideways == sideways[0]) & (np.diff(radius, prepend=0) > -1e-9)
+    count = int(np.cumprod(sound).sum())
+    drift = (radius / _RADII - 1)[:count]
+    signs = np.sign(drift) * (np.abs(drift) > 3e-11 / _RADII[:count] + (CLOSED if centre.type == CENTRE else 0))
+    # Two cycles could hide between neighbouring radii, where the drift dips toward zero without changing sign.
+    size = np.abs(drift)
+    dips = (size[1:-1] < np.minimum(size[:-2], size[2:])) & (size[1:-1] < 0.6 * np.maximum(size[:-2], size[2:]))
+    signs[1:-1][dips & (signs[:-2] == signs[2:]) & (signs[1:-1] != 0)] = 2
+    runs = [run for run in np.split(np.arange(count), np.flatnonzero(np.diff(signs)) + 1) if run.size]
+
+    def turn(k: int) -> np.ndarray:
+        track = follow(Orbits(system, starts[:, k], backward=backward), back.time[k])
+        return track.at(track.subdivided(max(1, 400 // len(track.time))))
+
+    def ring(first: int | None, last: int, towards: np.ndarray | None) -> list[Ring]:
+        found = Ring(centre, None if first is None else turn(first), turn(last), towards)
+        return [] if any(found.contains(e._u[:, None])[0] for e in others) else [found]
+
+    rings = []
+    settles = centre.stable is None or centre.stable != backward
+    inward = next((run for run in runs if signs[run[0]]), None)
+    if centre.type == CENTRE and runs and not signs[0]:
+        rings += ring(None, runs[0][-1], None)
+    elif settles and inward is not None and signs[inward[0]] == -1 and _RADII[inward[0]] < 0.02 and len(inward) > 3:
+        rings += ring(None, inward[-2], None)
+    for outward, inward in zip(runs, runs[1:], strict=False):
+        if signs[outward[0]] == 1 and signs[inward[0]] == -1:
+            share = drift[outward[-1]] / (drift[outward[-1]] - drift[inward[0]])
+            guess = starts[:, outward[-1]] + share * (starts[:, inward[0]] - starts[:, outward[-1]])
+            rings += ring(outward[min(1, len(outward) - 1)], inward[max(0, len(inward) - 2)], guess)
+    return rings

@@ -1,0 +1,174 @@
+"""Long runs at many parameter values at once, summed up by their peaks and troughs.
+
+This is a quicker and rougher look than `fates` takes: nothing is confirmed by Newton's method. Lengths are counted in
+steps, so that they suit each orbit's own time scale.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from isocline.analysis.attractors.escapes import Leg, heading_away, is_negligible, patterns
+from isocline.engine.lanes import Status
+from isocline.engine.orbits import Orbits
+from isocline.engine.system import System, difference
+
+_TOLERANCE, _LIMITS, _KEPT = 1e-7, (-4e4, 3e3), 48
+
+
+@dataclass(frozen=True)
+class Window:
+    """What some orbits did over a stretch. `low`, `high` and `turns` are (half, state, orbit)."""
+
+    low: np.ndarray
+    high: np.ndarray
+    turns: np.ndarray
+    extremes: np.ndarray  # (state, orbit, up to 48): the last peaks and troughs, or a map's last points; NaN if fewer
+
+    @property
+    def swing(self) -> np.ndarray:
+        """(half, state, orbit)."""
+        return np.nan_to_num(difference(self.high, self.low), posinf=1e3)
+
+    @property
+    def drifts(self) -> np.ndarray:
+        """Whether the peaks still rise or fall steadily, as they do on the way to something else."""
+        steps = np.nan_to_num(
+            difference(self.extremes[:, :, 2:], self.extremes[:, :, :-2])[:, :, ::2], posinf=0, neginf=0
+        )
+        one_way = np.abs(steps.sum(axis=2)) > 0.9 * np.abs(steps).sum(axis=2)
+        return (
+            one_way & (np.abs(steps.sum(axis=2)) > 2e-4 * self.swing[1] + 1e-5) & ((steps != 0).sum(axis=2) >= 3)
+        ).any(axis=0)
+
+
+class Survey:
+    def __init__(self, system: System, starts: np.ndarray) -> None:
+        self.system, self.n = system, system.dynamic
+        self.orbits = Orbits(system, starts, _TOLERANCE, limits=_LIMITS)
+
+    @property
+    def going(self) -> np.ndarray:
+        return self.orbits.status == Status.RUNNING
+
+    def run(self, among: np.ndarray, steps: int) -> None:
+        """Advance, and take away the species whose fall has become certain."""
+        orbits, last = self.orbits, self.orbits.steps + steps
+        for _ in range(self.n + 1):
+            orbits.run(1e200, steps=last, among=among)
+            self._empty_classes(among)
+            deep = among[orbits.status[among] == Status.TOO_DEEP]
+            if not deep.size:
+                return
+            before, early = orbits.u[:, deep], orbits.time[deep]
+            further = Orbits(self.system, before, _TOLERANCE, time=early, stiff=orbits.stiff[deep])
+            further.run(np.ceil(1.2 * early) if self.system.is_map else 1.2 * early, steps=500)
+            away = heading_away(self.system, Leg(before, further.u, early, further.time))
+            orbits.u[:, deep] = np.where(away < 0, -np.inf, before)
+            orbits.status[deep] = np.where(
+                (away > 0).any(axis=0), Status.EXPLODED, np.where(away.any(axis=0), Status.RUNNING, Status.TOO_DEEP)
+            )
+            orbits.step[deep] = 0
+
+    def _empty_classes(self, among: np.ndarray) -> None:
+        """In a map, one cohort can fade away while the classes that it passes through are refilled by another."""
+        orbits, system = self.orbits, self.system
+        if (
+            not system.is_map
+            or system.dynamic > system.species
+            or (refilled := ~np.array(system.equations.stays_absent)).sum() < 2
+        ):
+            return
+        u = orbits.u[:, among]
+        ahead, peak = u, u
+        for _ in range(self.n):
+            peak = np.fmax(peak, ahead := system.motion(ahead))
+        if (sunk := refilled[:, None] & (u < peak - 100) & np.isfinite(u)).any():
+            orbits.u[:, among] = np.where(sunk, -np.inf, u)
+            freed = among[sunk.any(axis=0)]
+            orbits.status[freed[orbits.status[freed] == Status.TOO_DEEP]] = Status.RUNNING
+
+    def at_rest(self, among: np.ndarray) -> np.ndarray:
+        u = self.orbits.u[:, among]
+        residual = self.system.balance(u).residual[: self.n]
+        resting = np.isneginf(u[: self.n]) & (residual <= 0) | (np.abs(residual) < 2e-5)
+        return resting.all(axis=0) & self.going[among]
+
+    def watch(self, among: np.ndarray, steps: int) -> Window:
+        batches = np.array_split(among, 1 + len(among) * steps * self.system.n // 2_000_000)
+        parts = [self._watch(batch, steps) for batch in batches]
+        low, high, turns, extremes = zip(*parts, strict=True)
+        return Window(np.dstack(low), np.dstack(high), np.dstack(turns), np.hstack(extremes))
+
+    def _watch(self, among: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        time, u = self.orbits.trace(among, steps)
+        values, turning = (
+            u[: self.n, 1:].copy(),
+            np.broadcast_to(np.diff(time, axis=0) > 0, (self.n, steps, len(among))),
+        )
+        if not self.system.is_map:
+            rate = self.system.motion(u.reshape(len(u), -1)).reshape(u.shape)[: self.n]
+            turning = (rate[:, :-1] > 0) != (rate[:, 1:] > 0)
+            i, k, orbit = np.nonzero(turning)
+            span = time[k + 1, orbit] - time[k, orbit]
+            with np.errstate(invalid="ignore"):
+                summits = _summit(
+                    u[i, k, orbit], values[i, k, orbit], rate[i, k, orbit] * span, rate[i, k + 1, orbit] * span
+                )
+            values[i, k, orbit] = np.where(np.isfinite(summits), summits, values[i, k, orbit])
+        from_end = np.cumsum(turning[:, ::-1], axis=1)[:, ::-1]
+        i, k, orbit = np.nonzero(turning & (from_end <= _KEPT))
+        extremes = np.full((self.n, len(among), _KEPT), np.nan)
+        extremes[i, orbit, _KEPT - from_end[i, k, orbit]] = values[i, k, orbit]
+        halves, turns = (np.stack(np.split(table, 2, axis=1)) for table in (values, turning))
+        return halves.min(axis=2), halves.max(axis=2), turns.sum(axis=2), extremes
+
+    def drop_fading(self, among: np.ndarray, window: Window) -> np.ndarray:
+        """Take away species that sink steadily, too rare to matter, while the rest oscillate. Returns where any did."""
+        orbits = self.orbits
+        sinking = difference(window.high[1], window.high[0]) < -1
+        fading = sinking & (difference(window.low[1], window.low[0]) < -1) & ~self.system.signed[: self.n, None]
+        steady = (window.turns.min(axis=0) >= 4) & (
+            np.abs(window.swing[1] - window.swing[0]) < 0.3 * window.swing[0] + 1e-4
+        )
+        fading &= (
+            (fading | steady | (window.swing.max(axis=0) < 1e-4)).all(axis=0) & ~fading.all(axis=0) & self.going[among]
+        )
+        fading &= np.isfinite(orbits.u[: self.n, among])
+        dropped = np.zeros(len(among), dtype=bool)
+        for rare, members in patterns(fading):
+            if rare.any():
+                rare, group = np.pad(rare, (0, self.system.n - self.n)), among[members]
+                dropped[members] = sure = is_negligible(self.system, orbits.u[:, group], rare)
+                orbits.u[np.ix_(rare, group[sure])] = -np.inf
+        return dropped
+
+    def e_foldings(self, among: np.ndarray, steps: int) -> np.ndarray:
+        """By how many factors of e a tiny disturbance grows, once it has had time to align itself."""
+        orbits, total = self.orbits, np.zeros(len(among))
+        offset = np.zeros((self.system.n, len(among)))
+        offset[: self.n] = np.cos(np.arange(self.n) * 2.4)[:, None]
+        tolerance, orbits.tolerance = orbits.tolerance, 1e-10
+        for part in range(24):
+            twins = Orbits(
+                self.system,
+                orbits.u[:, among] + 1e-6 * offset,
+                1e-10,
+                time=orbits.time[among],
+                stiff=orbits.stiff[among],
+            )
+            orbits.run(1e200, steps=orbits.steps + steps // 24, among=among)
+            twins.run(orbits.time[among], steps=steps)
+            offset = np.nan_to_num(difference(twins.u, orbits.u[:, among]), posinf=0, neginf=0) / 1e-6
+            size = np.abs(offset).max(axis=0) + 1e-300
+            offset, total = offset / size, total + np.log(size) * (part >= 4)
+        orbits.tolerance = tolerance
+        return total
+
+
+def _summit(first: np.ndarray, last: np.ndarray, rise: np.ndarray, fall: np.ndarray) -> np.ndarray:
+    """The turning value of the cubic with these ends and end slopes."""
+    x, chord = rise / (rise - fall), last - first
+    return first + x * chord + x * (1 - x) * ((1 - x) * (rise - chord) - x * (fall - chord))

@@ -1,0 +1,1 @@
+"""Which of many starts lead to which outcome."""

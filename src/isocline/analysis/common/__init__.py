@@ -1,0 +1,1 @@
+"""What every question shares: results, words, starts and conserved totals."""

@@ -1,0 +1,1 @@
+"""Following cycles, and finding their bifurcations, as parameters change."""

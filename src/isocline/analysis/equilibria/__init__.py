@@ -1,0 +1,1 @@
+"""Where the populations can rest, and how stably."""

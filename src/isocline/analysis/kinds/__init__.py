@@ -1,0 +1,1 @@
+"""What differs between flows, maps and delay models."""

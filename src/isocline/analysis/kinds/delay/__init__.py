@@ -1,0 +1,1 @@
+"""Delay models: their characteristic roots, and disturbances of a whole past."""

@@ -1,0 +1,1 @@
+"""Numerical tools that know neither the question nor the kind of model."""

@@ -1,0 +1,1 @@
+"""The phase plane, phase line or cobweb."""

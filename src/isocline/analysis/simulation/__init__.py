@@ -1,0 +1,1 @@
+"""The populations through time."""

@@ -1,0 +1,121 @@
+"""What the populations do from the model's start, in every cell of a stability map."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from isocline._errors import InputError
+from isocline.analysis.attractors.attractor import attractor
+from isocline.analysis.attractors.escapes import patterns
+from isocline.analysis.attractors.rough_runs import Survey
+from isocline.analysis.diagrams.delayed_overlay import Trials
+from isocline.analysis.equilibria.study import Study
+from isocline.analysis.stability_maps.cells import Cells
+from isocline.engine import work
+from isocline.engine.lanes import Status
+from isocline.engine.system import difference
+from isocline.model.expr import evaluate
+
+KINDS = ("undecided", "steady state", "oscillation", "chaos", "explosion")
+UNDECIDED, STEADY, OSCILLATION, CHAOS, EXPLOSION = range(5)
+TYPES = {"point": STEADY, "chaos": CHAOS, "explosion": EXPLOSION, "undecided": UNDECIDED}  # any other oscillates
+_BATCH = 16384
+
+
+def reached(cells: Cells, study: Study, given: Mapping[str, float]) -> tuple[np.ndarray, np.ndarray]:
+    """For each cell its position in KINDS, and which states are lost there (state, cell)."""
+    if cells.sweep.system.is_delayed:
+        return _reached_with_delays(cells, given)
+    own = study.model._definition.starts
+    start = {name: x for name, x in study.start.items() if name in given or name not in own}
+    count = len(cells.loose)
+    kinds, lost = np.zeros(count, dtype=int), np.zeros((cells.sweep.n, count), dtype=bool)
+    for part in np.array_split(np.arange(count), 1 + count // _BATCH):
+        work.report("Following orbits", part[0] / count)
+        z = _starts(cells, part, start)
+        possible = ~np.isnan(z).any(axis=0) & (z < np.inf).all(axis=0)
+        kinds[part[possible]], lost[:, part[possible]] = _classify(
+            Survey(cells.sweep.system, z[:, possible]), cells, part[possible]
+        )
+    return kinds, lost
+
+
+def _reached_with_delays(cells: Cells, start: Mapping[str, float]) -> tuple[np.ndarray, np.ndarray]:
+    """The same as `reached`, orbit by orbit."""
+    trials, names = Trials(cells.sweep, start), cells.sweep.model.states
+
+    def outcome(cell: int) -> tuple[int, list[bool]]:
+        try:
+            study = trials.at(cells.shares(np.array([cell]))[:, 0])
+            fate = trials.follow(study) if study.dynamics.span else None
+            found = fate.attractor if fate else attractor(study.model, start=start)
+        except InputError:
+            return UNDECIDED, [False] * len(names)
+        if fate and fate.leg and found.type == "undecided":
+            kind = CHAOS if fate.is_chaotic() else OSCILLATION if fate.is_level else UNDECIDED
+            return kind, (fate.leg.lost & (kind != UNDECIDED)).tolist()
+        return TYPES.get(found.type, OSCILLATION), [name in found.extinct for name in names]
+
+    found, lost = zip(*work.each("Following orbits", len(cells.loose), outcome), strict=True)
+    return np.array(found), np.array(lost).T
+
+
+def _starts(cells: Cells, part: np.ndarray, start: dict[str, float]) -> np.ndarray:
+    """The model's own start where it has one, since that may depend on the parameters; otherwise `start`."""
+    system, shares = cells.sweep.system, cells.shares(part)
+    values = system.values | {axis.name: axis.value(share) for axis, share in zip(system.axes, shares, strict=True)}
+    own = system.model._definition.starts
+    x = [
+        evaluate([own[name]], values)[0] if name in own and name not in start else start[name]
+        for name in system.model.states
+    ]
+    return np.vstack(
+        [system.to_coordinates(np.array([np.broadcast_to(x[i], len(part)) for i in system.owners])), shares]
+    )
+
+
+def _classify(survey: Survey, cells: Cells, part: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    n, kinds = survey.n, np.zeros(len(part), dtype=int)
+    among, earlier = np.arange(len(part)), np.zeros((n, len(part)))
+    for steps in (400, 400, 1200, 4000, 12000):
+        survey.run(among, steps * (1 + survey.system.is_map))
+        among = among[survey.going[among]]
+        resting = survey.at_rest(among) & _on_a_root(cells, part[among], survey.orbits.u[:n, among])
+        kinds[among[resting]] = STEADY
+        if not (among := among[~resting]).size:
+            break
+        window = survey.watch(among, min(steps, 1200) // 2)
+        dropped, swing = survey.drop_fading(among, window), window.swing.max(axis=0)
+        present = np.isfinite(survey.orbits.u[:n, among])
+        turns = ((window.turns.min(axis=0) >= 2) | (swing < 1e-4) | ~present).all(axis=0) & (
+            swing * present > 2e-3
+        ).any(axis=0)
+        level = np.abs(difference(window.high.max(axis=0), earlier[:, among])) / (np.minimum(swing, 3) + 1e-2)
+        earlier[:, among] = window.high.max(axis=0)
+        steady = turns & ~dropped & (level < 3e-4).all(axis=0, where=present)
+        wanders = turns & ~dropped & ~window.drifts & (level < 1e-2).all(axis=0, where=present) & (steps > 4000)
+        bounded = turns & ~dropped & (level < 0.3).all(axis=0, where=present) & (steps >= 1200 or survey.system.is_map)
+        # A flow needs three species for chaos. Otherwise a steady range proves nothing, as chaos has one too.
+        simple = (present.sum(axis=0) - len(cells.sweep.totals) < 3) & (not survey.system.is_map)
+        kinds[among[steady & simple]] = OSCILLATION
+        if (tested := bounded & ~simple).any():
+            folds = survey.e_foldings(among[tested], min(2 * steps, 6000))
+            regular = np.where(steady[tested], folds < (0.5 if steps < 4000 else 3), wanders[tested] & (folds < 3))
+            kinds[among[tested]] = np.where(folds > 10, CHAOS, np.where(regular, OSCILLATION, UNDECIDED))
+            kinds[among[(np.isfinite(survey.orbits.u[:n, among]) != present).any(axis=0)]] = UNDECIDED
+        among = among[kinds[among] == UNDECIDED]
+    kinds[~survey.going] = np.where(survey.orbits.status[~survey.going] == Status.EXPLODED, EXPLOSION, UNDECIDED)
+    return kinds, np.isneginf(survey.orbits.u[:n]) & (kinds != UNDECIDED)
+
+
+def _on_a_root(cells: Cells, part: np.ndarray, u: np.ndarray) -> np.ndarray:
+    """Near an equilibrium of the cell, and so not merely slow. Where species are lost, they may be held at zero."""
+    on = np.isneginf(u).any(axis=0) | cells.loose[part]
+    for present, members in patterns(np.isfinite(u)):
+        if face := cells.faces.get(present.tobytes()):
+            for slot, roots in enumerate(face.u):
+                gaps = np.abs(roots[:, part[members]] - u[present][:, members]).max(axis=0, initial=0)
+                on[members] |= (face.count[part[members]] > slot) & (gaps < 1e-3)
+    return on

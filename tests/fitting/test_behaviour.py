@@ -8,7 +8,7 @@ import pytest
 import isocline
 from isocline import ComputationError, InputError, Model, derive
 
-CASES = json.loads((Path(__file__).parent / "reference" / "ruxton1992.json").read_text("utf-8"))["cases"]
+CASES = json.loads((Path(__file__).parents[1] / "reference" / "ruxton1992.json").read_text("utf-8"))["cases"]
 SEARCHING = "S + F -> H, V; H -> S, 1/th; S + S -> 2 W, V; W -> S, 1/tw"
 HANDLING = SEARCHING + "; S + H -> W + Z, V; Z -> H, 1/tw"
 SCHEMES = {

@@ -10,7 +10,7 @@ import isocline
 
 def test_the_example_notebook(monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
-    notebook = nbformat.read(Path(__file__).parents[1] / "docs" / "example.ipynb", 4)
+    notebook = nbformat.read(Path(__file__).parents[2] / "docs" / "example.ipynb", 4)
     NotebookClient(notebook, timeout=120).execute()
     model, table, diagram, figure = (cell.outputs[-1].data for cell in notebook.cells if cell.cell_type == "code")
     assert r"\frac{dN}{dt}" in model["text/latex"] and r"\frac{a\,N}{1 + a\,h\,N}" in model["text/latex"]

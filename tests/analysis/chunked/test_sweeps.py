@@ -285,7 +285,7 @@ FIRST_FORMAT = {
 @pytest.mark.filterwarnings("ignore:the chunks in")
 def test_checkpoints_of_format_1_open_whole(tmp_path, monkeypatch):
     """The folders were written by the release that brought in that format, and must never be written again."""
-    saved = shutil.copytree(Path(__file__).parent / "checkpoints" / "format-1", tmp_path / "saved")
+    saved = shutil.copytree(Path(__file__).parents[2] / "checkpoints" / "format-1", tmp_path / "saved")
     monkeypatch.setattr("isocline.analysis.chunked.threads.Threads.submit", lambda *_: pytest.fail("computed again"))
     found = {name: ask(checkpoint=saved / name) for name, ask in FIRST_FORMAT.items()}
     assert found["basins"].labels.tolist() == [1] * 4 + [0] * 16
@@ -321,7 +321,7 @@ def as_first_method(folder, but=0):
 
 @pytest.mark.filterwarnings("ignore:the chunks in")
 def test_risk_by_the_first_method_says_that_it_is_unchecked(tmp_path):
-    saved = shutil.copytree(Path(__file__).parent / "checkpoints" / "format-1" / "risk", tmp_path / "saved")
+    saved = shutil.copytree(Path(__file__).parents[2] / "checkpoints" / "format-1" / "risk", tmp_path / "saved")
     found, stored = FIRST_FORMAT["risk"](checkpoint=saved), unpacked(chunks_in(saved)[0].read_bytes())
     assert found.any.lost == len(stored["answer"]["any"]["lost"]) and len(chunks_in(saved)) == 1
     assert found.to_dict()["any"]["step_error"] is None and "Unchecked" in str(found)

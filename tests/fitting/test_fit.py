@@ -13,8 +13,8 @@ from scipy.special import lambertw
 import isocline
 from isocline import InputError, Model, fit
 
-SHARED = Path(__file__).parents[2] / "shared"
-PUBLISHED = json.loads((Path(__file__).parent / "reference" / "fits.json").read_text("utf-8"))["cases"]
+SHARED = Path(__file__).parents[3] / "shared"
+PUBLISHED = json.loads((Path(__file__).parents[1] / "reference" / "fits.json").read_text("utf-8"))["cases"]
 PREY, PREDATORS = (x.ravel() for x in np.meshgrid(np.repeat([4, 8, 16, 32, 64, 128], 2), [1, 3, 9]))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from isocline._errors import InputError
 from isocline.analysis.attractors.attractor import attractor
-from isocline.analysis.attractors.escapes import patterns
+from isocline.analysis.common.masks import patterns
 from isocline.analysis.continuation.linearisation import Linearisation
 from isocline.analysis.continuation.sweep import Sweep
 from isocline.analysis.equilibria.study import Study

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from isocline._errors import InputError, IsoclineError
-from isocline.analysis.basins.layout import whole_number
 from isocline.analysis.common import wording
+from isocline.analysis.common.arguments import whole_number
 from isocline.analysis.common.intervals import wilson
 from isocline.analysis.common.result import Frozen, Result, beside, read_only
 from isocline.analysis.continuation.sweep import optional_axis

@@ -10,12 +10,13 @@ from typing import Any, TypeGuard
 import numpy as np
 
 from isocline.analysis.attractors.aperiodic import FITFUL, RETURN_CHANCE, find_aperiodic, preserves_volume
-from isocline.analysis.attractors.escapes import Leg, is_negligible, patterns
+from isocline.analysis.attractors.escapes import Leg, is_negligible
 from isocline.analysis.attractors.limit_sets import LimitSet, absent_throughout, cycle_set, lost_names, point_set
 from isocline.analysis.attractors.results import Attractor
 from isocline.analysis.attractors.rings import Ring, rings_around
 from isocline.analysis.attractors.transverse import rare_throughout
 from isocline.analysis.common.conservation import Totals
+from isocline.analysis.common.masks import patterns
 from isocline.analysis.equilibria.equilibria import CENTRE, Equilibrium, describe_points
 from isocline.analysis.equilibria.stability import decoupled, growth
 from isocline.analysis.kinds.cycles import Cycle, extent, find_cycle

@@ -182,11 +182,3 @@ def keeps_growing(system: System, u: np.ndarray, huge: np.ndarray, direction: in
         for distance in (0, 1e2, 1e4, 1e6, 1e9, 1e13, beyond) if not signed.any() else (0, 1e2):
             huge = huge & ~(outward(u + distance * course) < 0)
     return huge
-
-
-def patterns(masks: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Each distinct column of a table of truth values, with the columns that equal it."""
-    codes = (masks.astype(np.int64) << np.arange(len(masks))[:, None]).sum(axis=0)
-    return [
-        (masks[:, first], np.flatnonzero(codes == codes[first])) for first in np.unique(codes, return_index=True)[1]
-    ]

@@ -12,14 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from isocline.analysis.attractors.catalogue import Catalogue
-from isocline.analysis.attractors.escapes import (
-    Leg,
-    heading_away,
-    is_smooth,
-    patterns,
-    rests_on_rounding,
-    sunk_at_a_singularity,
-)
+from isocline.analysis.attractors.escapes import Leg, heading_away, is_smooth, rests_on_rounding, sunk_at_a_singularity
 from isocline.analysis.attractors.limit_sets import LimitSet, lost_names
 from isocline.analysis.attractors.runaways import (
     BOUNDLESS,
@@ -31,6 +24,7 @@ from isocline.analysis.attractors.runaways import (
     huge_states,
 )
 from isocline.analysis.common import wording
+from isocline.analysis.common.masks import patterns
 from isocline.analysis.equilibria.equilibria import CENTRE
 from isocline.engine import work
 from isocline.engine.delay.orbit import DelayedOrbit

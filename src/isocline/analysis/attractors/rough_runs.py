@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isocline.analysis.attractors.escapes import Leg, heading_away, is_negligible, patterns
+from isocline.analysis.attractors.escapes import Leg, heading_away, is_negligible
+from isocline.analysis.common.masks import patterns
 from isocline.engine.lanes import Status
 from isocline.engine.orbits import Orbits
 from isocline.engine.system import System, difference

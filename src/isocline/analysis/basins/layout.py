@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +11,7 @@ import numpy as np
 
 from isocline._errors import InputError
 from isocline.analysis.chunked.checkpoint import fingerprint
+from isocline.analysis.common.arguments import whole_number
 from isocline.analysis.common.conservation import Totals
 from isocline.analysis.common.starts import Box, by_state, check_density, coordinates, within
 from isocline.analysis.equilibria.study import Study
@@ -68,12 +68,6 @@ class Layout:
     def starts(self, cells: np.ndarray) -> np.ndarray:
         """In u. A cell that the conserved totals do not allow is NaN."""
         return coordinates(self.totals.system, self.densities(cells))
-
-
-def whole_number(value: Any, what: str, least: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not (value % 1 == 0 and least <= float(value)):
-        raise InputError(f"{what} must be a whole number of at least {least}, not {value!r}.")
-    return int(float(value))
 
 
 def _check_total(count: int, delayed: bool) -> None:

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from isocline._errors import InputError
-from isocline.analysis.basins.layout import whole_number
 from isocline.analysis.claims.facts import Question, Trials, Values, try_points
 from isocline.analysis.claims.logic import FACTS, FALSE, TRUE, UNKNOWN, read_claim
 from isocline.analysis.claims.precise import confirm
 from isocline.analysis.claims.sampling import Sampler
 from isocline.analysis.common import wording
+from isocline.analysis.common.arguments import whole_number
 from isocline.analysis.common.result import Frozen, Result
 from isocline.analysis.continuation.sweep import Sweep, make_axis
 from isocline.analysis.equilibria.study import Study

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from isocline.analysis.attractors.escapes import patterns
 from isocline.analysis.common import wording
+from isocline.analysis.common.masks import patterns
 from isocline.analysis.continuation import loop
 from isocline.analysis.continuation.equilibrium_curve import ASYMPTOTE, SWITCH, EquilibriumCurve, Spot, cover, smooth
 from isocline.analysis.continuation.events import Event, local_events, resolved

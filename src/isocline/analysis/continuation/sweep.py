@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from isocline._errors import InputError
-from isocline.analysis.basins.layout import whole_number
 from isocline.analysis.common import wording
+from isocline.analysis.common.arguments import whole_number
 from isocline.analysis.common.conservation import Totals
 from isocline.analysis.common.starts import is_logarithmic, rough_start
 from isocline.analysis.continuation.switches import Switches

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isocline.analysis.attractors.escapes import patterns
+from isocline.analysis.common.masks import patterns
 from isocline.analysis.continuation.branches import EquilibriumBranch
 from isocline.analysis.continuation.cycles.families import Families, Family
 from isocline.analysis.continuation.events import Event

@@ -11,10 +11,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from isocline.analysis.attractors.escapes import patterns
 from isocline.analysis.attractors.limit_sets import LimitSet, lost_names
 from isocline.analysis.attractors.results import Attractor
 from isocline.analysis.attractors.rough_runs import Survey
+from isocline.analysis.common.masks import patterns
 from isocline.analysis.continuation.branches import NOT_ISOLATED, EquilibriumBranch
 from isocline.analysis.continuation.cycles.families import Families
 from isocline.analysis.continuation.sweep import Sweep

@@ -12,8 +12,8 @@ from isocline._errors import InputError
 from isocline.analysis.attractors.catalogue import Catalogue
 from isocline.analysis.attractors.fates import OVERDRAWN, REASONS
 from isocline.analysis.attractors.results import Attractor
-from isocline.analysis.basins.layout import whole_number
 from isocline.analysis.common import wording
+from isocline.analysis.common.arguments import whole_number
 from isocline.analysis.common.result import Frozen
 from isocline.analysis.equilibria.study import Study
 from isocline.analysis.persistence import criteria

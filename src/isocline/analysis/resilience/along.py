@@ -12,10 +12,11 @@ import numpy as np
 
 from isocline._errors import InputError
 from isocline.analysis.basins.basins import affordable_layout
-from isocline.analysis.basins.layout import Grid, lay_out, whole_number
+from isocline.analysis.basins.layout import Grid, lay_out
 from isocline.analysis.chunked.checkpoint import fingerprint
 from isocline.analysis.chunked.records import Chunk, Stored
 from isocline.analysis.chunked.sharing import shared
+from isocline.analysis.common.arguments import whole_number
 from isocline.analysis.common.result import Along, Frozen, read_only
 from isocline.analysis.common.starts import Box
 from isocline.analysis.continuation.sweep import stations

@@ -16,11 +16,11 @@ import numpy as np
 
 from isocline._errors import InputError
 from isocline.analysis.attractors.fates import REASONS
-from isocline.analysis.basins.layout import whole_number
 from isocline.analysis.chunked.checkpoint import Checkpoint
 from isocline.analysis.chunked.cluster import Recipe
 from isocline.analysis.chunked.records import Chunk, Stored
 from isocline.analysis.chunked.sharing import Sharing, shared, spans
+from isocline.analysis.common.arguments import whole_number
 from isocline.analysis.common.result import Along, Frozen, read_only
 from isocline.analysis.continuation.sweep import stations
 from isocline.analysis.equilibria.study import Study

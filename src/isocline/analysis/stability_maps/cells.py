@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from isocline.analysis.attractors.escapes import patterns
+from isocline.analysis.common.masks import patterns
 from isocline.analysis.continuation.branches import scatter, sensitivity
 from isocline.analysis.continuation.linearisation import Linearisation
 from isocline.analysis.continuation.sweep import Sweep

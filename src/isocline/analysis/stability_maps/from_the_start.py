@@ -8,8 +8,8 @@ import numpy as np
 
 from isocline._errors import InputError
 from isocline.analysis.attractors.attractor import attractor
-from isocline.analysis.attractors.escapes import patterns
 from isocline.analysis.attractors.rough_runs import Survey
+from isocline.analysis.common.masks import patterns
 from isocline.analysis.diagrams.delayed_overlay import Trials
 from isocline.analysis.equilibria.study import Study
 from isocline.analysis.stability_maps.cells import Cells

@@ -12,10 +12,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from isocline._errors import InputError, did_you_mean
-from isocline.analysis.basins.layout import Grid, whole_number
+from isocline.analysis.basins.layout import Grid
 from isocline.analysis.chunked.checkpoint import fingerprint
 from isocline.analysis.chunked.sharing import shared
 from isocline.analysis.common import wording
+from isocline.analysis.common.arguments import whole_number
 from isocline.analysis.common.result import Frozen, Result, beside, read_only
 from isocline.analysis.common.starts import by_state
 from isocline.analysis.continuation.sweep import Gap, Sweep, gap_sentences, make_axis

@@ -11,6 +11,7 @@ import pytest
 import isocline
 from isocline import Model, ModelError
 from isocline.model.expr import evaluate
+from isocline.model.model import definition_of, starts_of
 
 needs_xpp = pytest.mark.skipif(not shutil.which("xppaut"), reason="XPPAUT is not installed")
 FINE = "@ meth=rungekutta, dt=0.001, nout=100, total=6, delay=5\n"
@@ -106,9 +107,9 @@ def first_step(text, folder):
         model = loaded(text, folder)[0]
     except ModelError:
         return None
-    start = model._starts()
+    start = starts_of(model)
     return np.array(
-        [[start[x] for x in model.states], evaluate(model._definition.rates, {**model.parameters, **start})]
+        [[start[x] for x in model.states], evaluate(definition_of(model).rates, {**model.parameters, **start})]
     )
 
 

@@ -52,8 +52,10 @@ def answer(
     also_read: Sequence[str] = (),
     **kind: bool,
 ) -> Any:
+    from isocline.model.model import unused_parameters
+
     model = isocline.load(name).set(options.assignments(changes, "--set"))
-    for unused in model._unused():
+    for unused in unused_parameters(model):
         state = unused.rstrip("0").rstrip("_")
         hint = f" For a starting value, write {state}(0) = ..." * (state in model.states)
         print(f"warning: the parameter {unused} is not used.{hint}", file=sys.stderr)

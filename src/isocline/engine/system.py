@@ -25,7 +25,7 @@ from isocline.model import expr
 from isocline.model.calculus import derivatives, switches
 from isocline.model.delays import NearRest, with_means_at_zero
 from isocline.model.expr import Expr, apply, evaluate, walk
-from isocline.model.model import Model, check_is_model
+from isocline.model.model import Model, check_is_model, definition_of, numbers_for, ranges_of
 from isocline.model.rewriting import at_infinity, emptied_by_a_quota, forgiving, without_cancellation
 
 
@@ -118,16 +118,16 @@ class System:
 
     def __init__(self, model: Model, axes: Sequence[Axis] = ()) -> None:
         check_is_model(model)
-        definition = model._definition
+        definition = definition_of(model)
         # With every delay at zero, the equations for a constant past are the whole model.
         self.is_delayed = definition.is_delayed and (
-            bool(axes) or any(model._numbers(d for d, _, _ in definition.delays))
+            bool(axes) or any(numbers_for(model, [d for d, _, _ in definition.delays]))
         )
         self.model, self.is_map, self.is_forced = model, definition.is_map, definition.is_forced
         self.names, self.owners = definition.states, np.array(definition.owners)
         self.axes, self.species, self.dynamic = tuple(axes), len(definition.species), len(self.names)
         self.n = self.dynamic + len(axes)
-        ranges = model._ranges()
+        ranges = ranges_of(model)
         bounds = [ranges.get(self.names[owner], (0.0, 1.0)) for owner in self.owners]
         self.signed = np.array([low < 0 for low, _ in bounds])
         self.sizes = np.array(

@@ -28,7 +28,7 @@ from isocline.analysis.portraits.portrait import portrait as find_portrait
 from isocline.analysis.simulation.simulate import run_simulation
 from isocline.analysis.stability_maps.stability_map import stability_map
 from isocline.explorer.scene import scene
-from isocline.model.model import Model, bundled_models, to_number
+from isocline.model.model import Model, bundled_models, current_text, definition_of, ranges_of, starts_of, to_number
 from isocline.views import files, style
 from isocline.views.basin_plot import draw_basins
 from isocline.views.diagram_plot import draw_diagram
@@ -73,7 +73,7 @@ class View:
     def whole(self) -> Model:
         """With the page's start in its text, since a conserved total follows that."""
         start = {name: x for name, x in self.study.given_start.items() if name in self.part("start", dict)}
-        return Model(self.model._current_text(start), name=self.model.name)
+        return Model(current_text(self.model, start), name=self.model.name)
 
     @property
     def axes(self) -> tuple[str, ...]:
@@ -114,17 +114,17 @@ def describe(view: View) -> Answer:
     model, parameters = view.model, []
     for name, value in model.parameters.items():
         size = min(abs(value), _LARGEST) if 0 < abs(value) < math.inf else 0.5
-        low, high = model._ranges().get(name, (-3 * size if value < 0 else 0.015 * size * (value > 0), 3 * size))
+        low, high = ranges_of(model).get(name, (-3 * size if value < 0 else 0.015 * size * (value > 0), 3 * size))
         low, high = (low, high) if math.isfinite(high - low) else (0, 3 * size)
         parameters.append(
             {"name": name, "value": value if math.isfinite(value) else str(value), "low": low, "high": high}
-            | {"log": is_logarithmic(low, high), "meaning": model._definition.declared.values[name].comment}
-            | {"ranged": name in model._ranges()}
+            | {"log": is_logarithmic(low, high), "meaning": definition_of(model).declared.values[name].comment}
+            | {"ranged": name in ranges_of(model)}
         )
-    is_forced = model._definition.is_forced
+    is_forced = definition_of(model).is_forced
     return {
         "states": model.states,
-        "starts": {name: str(x) for name, x in model._starts().items()},
+        "starts": {name: str(x) for name, x in starts_of(model).items()},
         "forced": is_forced,
         "conserves": not is_forced and bool(len(Study(model).totals)),
         "parameters": parameters,

@@ -24,7 +24,7 @@ from starlette.routing import Route
 from isocline._errors import ComputationError, InputError, IsoclineError, ModelError
 from isocline.engine import work
 from isocline.explorer.answers import LANES, View
-from isocline.model.model import Model, bundled_models
+from isocline.model.model import Model, bundled_models, current_text
 
 MOST_BYTES, MOST_SECONDS, _MOST_WAITING = 500_000, 120, 32
 _HEADERS = {"Cache-Control": "no-store", "Referrer-Policy": "no-referrer", "X-Content-Type-Options": "nosniff"}
@@ -59,7 +59,7 @@ class Explorer:
         template = Environment(loader=PackageLoader("isocline.explorer", "page"), autoescape=True).get_template(
             "page.html"
         )
-        first = {"text": self.model._current_text(), "name": self.model.name}
+        first = {"text": current_text(self.model), "name": self.model.name}
         policy = f"default-src 'none'; script-src 'nonce-{nonce}'; style-src 'nonce-{nonce}'; connect-src 'self'; "
         policy += "img-src data:; frame-ancestors 'none'; base-uri 'none'; form-action 'none'"
         page = template.render(first=first, nonce=nonce, models=list(bundled_models()))

@@ -15,7 +15,7 @@ from isocline.fitting.curves import Curve
 from isocline.fitting.results import Fit
 from isocline.model.calculus import derivatives
 from isocline.model.expr import evaluate, parameter, walk
-from isocline.model.model import Model
+from isocline.model.model import Model, definition_of, undelayed
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ def _is_in(model: Model, curve: Curve, own: list[str]) -> bool:
     """Whether the rates depend on these parameters only through the response, however that is spelled."""
     if len(set(own)) < len(own) or not set(own) <= model.parameters.keys():
         return False
-    definition, random = model._undelayed()._definition, np.random.default_rng(3)
+    definition, random = definition_of(undelayed(model)), np.random.default_rng(3)
     values = dict(model.parameters) | {name: random.uniform(0.4, 1.3, 6) for name in (*definition.states, *own, "t")}
     symbols = [parameter(name) for name in own]
     slopes = np.array([_rows(derivatives(definition.rates, symbol), values) for symbol in symbols])

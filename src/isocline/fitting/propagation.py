@@ -24,7 +24,7 @@ from isocline.fitting.draws import OUTCOMES, by_limits, is_unstable_below, outco
 from isocline.fitting.estimate import bootstrap, with_infinities
 from isocline.fitting.matching import Match, choose_response
 from isocline.fitting.results import Fit, Fitted, spelled_infinities
-from isocline.model.model import Model, check_is_model
+from isocline.model.model import Model, check_is_model, definition_of
 from isocline.model.syntax import normal_name
 
 _MOST_DRAWS, _FEWEST_ROWS = 20_000, 8
@@ -202,7 +202,7 @@ def _best(fitted: Fitted, match: Match) -> np.ndarray:
 
 
 def _replaced(model: Model, names: list[str]) -> Iterator[str]:
-    if changed := [name for name in names if model.parameters[name] != model._definition.defaults[name]]:
+    if changed := [name for name in names if model.parameters[name] != definition_of(model).defaults[name]]:
         yield f"The value set for {wording.listed(changed)} is replaced by the fitted one."
 
 

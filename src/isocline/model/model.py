@@ -72,7 +72,7 @@ class Model:
         for given, value in {**(values or {}), **named}.items():
             name = normal_name(str(given))
             if name not in changed:
-                raise InputError(self._not_a_parameter(name))
+                raise InputError(not_a_parameter(self, name))
             changed[name] = to_number(value, name)
         model = Model.__new__(Model)
         model._definition, model._values = self._definition, changed
@@ -86,90 +86,101 @@ class Model:
     def _repr_latex_(self) -> str:
         return latex.equations(self._definition.declared, self._values)
 
-    def _current_text(self, start: Mapping[str, float] | None = None) -> str:
-        """The text, with the present values and any `start` written in."""
-        lines, declared, start = self.text.split("\n"), self._definition.declared, start or {}
-        changes = [
-            (declared.values[name], x) for name, x in self._values.items() if x != self._definition.defaults[name]
-        ]
-        changes += [(declared.starts[name], x) for name, x in start.items() if name in declared.starts]
-        for statement, value in sorted(changes, key=lambda change: -change[0].left.column):
-            k, column = statement.line - 1, statement.left.column - 1
-            old = re.compile(r"=\s*(.*?)\s*(\bin\s*\[|[;#]|$)").search(model_text.plain_operators(lines[k]), column)
-            assert old
-            lines[k] = lines[k][: old.start(1)] + number(value) + lines[k][old.end(1) :]
-        return "\n".join(
-            lines + [f"{name}(0) = {number(x)}" for name, x in start.items() if name not in declared.starts]
-        )
-
     def __reduce__(self) -> tuple[Any, ...]:
         return _restore, (self.text, self._definition.declared.source.name, self._values)
 
-    def _redefined(self, definition: Definition, values: Mapping[str, float] | None = None) -> Model:
-        """A model that is derived from this one, and keeps its text."""
-        model = self.set()
-        model._definition, model._values = definition, self._values | dict(values or {})
-        return model
-
-    def _undelayed(self) -> Model:
-        """With a constant past, which is exact where every delay is zero."""
-        if not self._definition.is_delayed:
-            return self
-        near, count = (
-            NearRest(with_means_at_zero(self._definition.rates + self._definition.requirements)),
-            len(self.states),
-        )
-        parts = tuple(near.at_rest(near.roots))
-        return self._redefined(replace(self._definition, rates=parts[:count], requirements=parts[count:]))
-
-    def _not_a_parameter(self, name: str, purpose: str = "set") -> str:
-        listed = f"The parameters are {', '.join(self._values)}." if self._values else "The model has no parameters."
-        if name in self.states:
-            remedy = "Give its starting value with --start, or start= in Python." if purpose == "set" else listed
-            return f"'{name}' is a state, not a parameter. {remedy}"
-        if self._definition.declared.declares(name):
-            return f"'{name}' is computed from other names, so it cannot be {purpose}. {listed}"
-        return f"unknown parameter '{name}'.{did_you_mean(name, self._values)} {listed}"
-
-    def _unused(self) -> list[str]:
-        """Parameters that nothing mentions, as when N0 is written for N(0)."""
-        declared = self._definition.declared
-        tables = (
-            declared.equations,
-            declared.values,
-            declared.functions,
-            declared.starts,
-            declared.histories,
-            declared.boxes,
-        )
-        nodes = [node for table in tables for s in table.values() for node in (s.right, *(s.bounds or ())) if node]
-        used = {part.text for node in nodes + [s.left for s in declared.requirements] for part in node.descend()}
-        return [name for name in self._values if name not in used]
-
-    def _numbers(self, expressions: Iterable[Expr]) -> list[float]:
-        return [float(value) for value in evaluate(list(expressions), self._values)]
-
-    def _ranges(self) -> dict[str, tuple[float, float]]:
-        ends = {name: self._numbers(pair) for name, pair in self._definition.ranges.items()}
-        return {name: (low, high) for name, (low, high) in ends.items()}
-
-    def _starts(self) -> dict[str, float]:
-        return dict(zip(self._definition.starts, self._numbers(self._definition.starts.values()), strict=True))
-
     def _check_values(self) -> None:
         declared = self._definition.declared
-        for name, (low, high) in self._ranges().items():
+        for name, (low, high) in ranges_of(self).items():
             if not low < high:
                 statement = (declared.values | declared.boxes)[name]
                 raise declared.error(
                     f"the range of '{name}' is [{low:g}, {high:g}]. Put the lower end first.", statement
                 )
         for delay, statement, node in self._definition.delays:
-            if not (length := self._numbers([delay])[0]) >= 0:
+            if not (length := numbers_for(self, [delay])[0]) >= 0:
                 problem = f"this delay is {length:g}, which looks into the future. A delay must not be negative."
                 raise declared.error(problem, statement, node)
             if math.isinf(length):
                 raise declared.error("this delay is infinite. Give it a finite length.", statement, node)
+
+
+# What the rest of the package needs of a model. These are functions, so that they are no part of its public face.
+
+
+def definition_of(model: Model) -> Definition:
+    return model._definition
+
+
+def undelayed(model: Model) -> Model:
+    """With a constant past, which is exact where every delay is zero."""
+    if not model._definition.is_delayed:
+        return model
+    near, count = (
+        NearRest(with_means_at_zero(model._definition.rates + model._definition.requirements)),
+        len(model.states),
+    )
+    parts = tuple(near.at_rest(near.roots))
+    return redefined(model, replace(model._definition, rates=parts[:count], requirements=parts[count:]))
+
+
+def ranges_of(model: Model) -> dict[str, tuple[float, float]]:
+    ends = {name: numbers_for(model, pair) for name, pair in model._definition.ranges.items()}
+    return {name: (low, high) for name, (low, high) in ends.items()}
+
+
+def starts_of(model: Model) -> dict[str, float]:
+    return dict(zip(model._definition.starts, numbers_for(model, model._definition.starts.values()), strict=True))
+
+
+def numbers_for(model: Model, expressions: Iterable[Expr]) -> list[float]:
+    return [float(value) for value in evaluate(list(expressions), model._values)]
+
+
+def redefined(model: Model, definition: Definition, values: Mapping[str, float] | None = None) -> Model:
+    """A model that is derived from `model`, and keeps its text."""
+    other = model.set()
+    other._definition, other._values = definition, model._values | dict(values or {})
+    return other
+
+
+def not_a_parameter(model: Model, name: str, purpose: str = "set") -> str:
+    listed = f"The parameters are {', '.join(model._values)}." if model._values else "The model has no parameters."
+    if name in model.states:
+        remedy = "Give its starting value with --start, or start= in Python." if purpose == "set" else listed
+        return f"'{name}' is a state, not a parameter. {remedy}"
+    if model._definition.declared.declares(name):
+        return f"'{name}' is computed from other names, so it cannot be {purpose}. {listed}"
+    return f"unknown parameter '{name}'.{did_you_mean(name, model._values)} {listed}"
+
+
+def unused_parameters(model: Model) -> list[str]:
+    """Parameters that nothing mentions, as when N0 is written for N(0)."""
+    declared = model._definition.declared
+    tables = (
+        declared.equations,
+        declared.values,
+        declared.functions,
+        declared.starts,
+        declared.histories,
+        declared.boxes,
+    )
+    nodes = [node for table in tables for s in table.values() for node in (s.right, *(s.bounds or ())) if node]
+    used = {part.text for node in nodes + [s.left for s in declared.requirements] for part in node.descend()}
+    return [name for name in model._values if name not in used]
+
+
+def current_text(model: Model, start: Mapping[str, float] | None = None) -> str:
+    """The text, with the present values and any `start` written in."""
+    lines, declared, start = model.text.split("\n"), model._definition.declared, start or {}
+    changes = [(declared.values[name], x) for name, x in model._values.items() if x != model._definition.defaults[name]]
+    changes += [(declared.starts[name], x) for name, x in start.items() if name in declared.starts]
+    for statement, value in sorted(changes, key=lambda change: -change[0].left.column):
+        k, column = statement.line - 1, statement.left.column - 1
+        old = re.compile(r"=\s*(.*?)\s*(\bin\s*\[|[;#]|$)").search(model_text.plain_operators(lines[k]), column)
+        assert old
+        lines[k] = lines[k][: old.start(1)] + number(value) + lines[k][old.end(1) :]
+    return "\n".join(lines + [f"{name}(0) = {number(x)}" for name, x in start.items() if name not in declared.starts])
 
 
 def check_is_model(given: object) -> None:

@@ -12,7 +12,7 @@ from isocline._errors import InputError
 from isocline._files import write_whole
 from isocline.analysis.common.result import Record
 from isocline.analysis.equilibria.study import Study
-from isocline.model.model import Model
+from isocline.model.model import Model, current_text, definition_of
 from isocline.model.xpp.writing import to_ode
 
 FORMATS = ("png", "svg", "pdf", "csv", "json", "nc", "html")
@@ -44,8 +44,8 @@ def model_file(model: Model, suffix: str) -> str:
     if suffix.lower() not in (".model", ".ode"):
         raise InputError(f"a model is saved as .model or .ode, not as '{suffix}'. Change the name's ending.")
     if suffix.lower() == ".model":
-        return model._current_text()
-    return to_ode(model._definition, model.parameters, Study(model).start)
+        return current_text(model)
+    return to_ode(definition_of(model), model.parameters, Study(model).start)
 
 
 def save(result: Record | Model, path: str | os.PathLike[str]) -> None:

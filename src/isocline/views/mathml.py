@@ -6,7 +6,7 @@ import re
 import unicodedata
 from html import escape
 
-from isocline.model.model import Model
+from isocline.model.model import Model, definition_of
 from isocline.model.responses import FUNCTIONS
 from isocline.model.syntax import GREEK, Node
 
@@ -21,7 +21,7 @@ _SIGNS = {"-": "−", "<=": "≤", ">=": "≥", "!=": "≠", "==": "="}
 
 def typeset(model: Model) -> list[tuple[str, str]]:
     """Each equation, definition and requirement as a `math` element, with its comment as plain text."""
-    declared, lines = model._definition.declared, []
+    declared, lines = definition_of(model).declared, []
     defined = {name: s for name, s in (declared.values | declared.functions).items() if name not in model.parameters}
     for name, statement in (declared.equations | defined).items():
         assert statement.right

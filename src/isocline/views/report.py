@@ -28,7 +28,7 @@ from isocline.fitting.behaviour import Derivation
 from isocline.fitting.listing import Responses
 from isocline.fitting.propagation import Propagation
 from isocline.fitting.results import Fit
-from isocline.model.model import Model
+from isocline.model.model import Model, definition_of
 from isocline.views.figures import render_figure
 from isocline.views.mathml import typeset
 
@@ -107,7 +107,7 @@ def _description(model: Model) -> list[str]:
 
 
 def _parameters(model: Model) -> list[list[str]]:
-    definition, rows = model._definition, [["parameter", "value", "meaning"]]
+    definition, rows = definition_of(model), [["parameter", "value", "meaning"]]
     for name, value in model.parameters.items():
         default = definition.defaults[name]
         changed = "" if value == default else f" (the text has {wording.number(default, 10)})"

@@ -9,6 +9,7 @@ import numpy as np
 
 from isocline.analysis.common import wording
 from isocline.analysis.common.result import Frozen, Result
+from isocline.model.model import ranges_of
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -58,7 +59,7 @@ class Attractor(Result):
         if self.type == "explosion":
             names = self.unbounded or ("the populations",)
             growth = f"{wording.listed(names)} {'grows' if len(self.unbounded or ()) == 1 else 'grow'} without bound"
-            if any(self.model._ranges().get(name, (0,))[0] < 0 for name in names):
+            if any(ranges_of(self.model).get(name, (0,))[0] < 0 for name in names):
                 growth += " in size, upward or downward"
             return growth + (f" and {losses}" if losses else "")
         if len(self.extinct) == len(self.model.states):

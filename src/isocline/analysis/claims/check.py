@@ -20,7 +20,7 @@ from isocline.analysis.continuation.sweep import Sweep, make_axis
 from isocline.analysis.equilibria.study import Study
 from isocline.engine import work
 from isocline.engine.system import Axis
-from isocline.model.model import Model, check_is_model
+from isocline.model.model import Model, check_is_model, definition_of, ranges_of
 from isocline.model.printing import number
 from isocline.model.syntax import normal_name
 
@@ -106,7 +106,7 @@ def check(
     {'r': 2.4}
     """
     check_is_model(model)
-    if model._definition.is_forced:
+    if definition_of(model).is_forced:
         raise InputError(f"{model.name} is forced (its rates use t), so it has no equilibria to make claims about.")
     conditions = None if given is None else read_claim(model, given, "the condition")
     question, axes = _ranges(Question(model, read_claim(model, claim, "the claim"), conditions), box, fixed)
@@ -131,7 +131,7 @@ def check(
     if not decided.any() or cleared == decided.sum() and example is None and not axes:
         raise InputError("the claim was undecided in every trial. It may sit on a tie, or have no value there.")
     failures = int(failing.sum()) - cleared
-    changed = {name: x for name, x in question.model.parameters.items() if x != model._definition.defaults[name]}
+    changed = {name: x for name, x in question.model.parameters.items() if x != definition_of(model).defaults[name]}
     totals = Study(search.sweep.model if search.sweep else question.model).totals
     return Check(
         model=question.model,
@@ -164,8 +164,8 @@ def _ranges(question: Question, box: Any, fixed: Any) -> tuple[Question, list[Ax
             held.add(sides["parameter"])
     if both := held & asked.keys():
         raise InputError(f"{min(both)} is given both a value and a range. Remove one.")
-    held |= {name for name, value in model.parameters.items() if value != model._definition.defaults[name]}
-    names = [name for name in model.parameters if name in model._ranges() and name not in held]
+    held |= {name for name, value in model.parameters.items() if value != definition_of(model).defaults[name]}
+    names = [name for name in model.parameters if name in ranges_of(model) and name not in held]
     axes = [make_axis(model, name, asked.get(name), f"--box {name}=1:10") for name in dict.fromkeys([*names, *asked])]
     if len(axes) > _MOST_AXES:
         raise InputError(f"{len(axes)} parameters have ranges, and at most {_MOST_AXES} can vary. Fix some with --set.")

@@ -16,7 +16,7 @@ from isocline.analysis.equilibria.search import communities
 from isocline.engine import work
 from isocline.engine.system import System
 from isocline.model.expr import COMPARISONS, Expr, parameter, walk
-from isocline.model.model import Model, check_is_model
+from isocline.model.model import Model, check_is_model, definition_of, ranges_of, undelayed
 from isocline.model.rewriting import at_infinity
 from isocline.symbolic.limited import ask, packed
 
@@ -34,8 +34,8 @@ def conditions(model: Model, *, time_limit: float = 20) -> Conditions:
     """
     check_is_model(model)
     first = list(equilibria(model).equilibria)
-    system, definition = System(model), model._undelayed()._definition
-    ranges, names = model._ranges(), [name.replace("[t-", "_lag").rstrip("]") for name in system.names]
+    system, definition = System(model), definition_of(undelayed(model))
+    ranges, names = ranges_of(model), [name.replace("[t-", "_lag").rstrip("]") for name in system.names]
     signed = [name for name, x in model.parameters.items() if min(x, *ranges.get(name, (0,))) < 0]
     signed += [name for name, flag in zip(names, system.signed, strict=True) if flag]
     infinite = {parameter(name): np.sign(x) for name, x in model.parameters.items() if np.isinf(x)}

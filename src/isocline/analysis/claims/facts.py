@@ -16,7 +16,7 @@ from isocline.analysis.persistence.verdict import persistence
 from isocline.analysis.stability_maps.cells import ScatteredCells
 from isocline.engine import work
 from isocline.model.expr import ONE
-from isocline.model.model import Model
+from isocline.model.model import Model, definition_of
 
 Values = dict[str, Any]
 _RETRIED = 200
@@ -35,10 +35,10 @@ class Question:
     @property
     def is_local(self) -> bool:
         """Whether it speaks of one equilibrium, and so is asked of each positive one in turn."""
-        return not self.names.isdisjoint((*self.model._definition.states, *(f"#{word}" for word in LOCAL)))
+        return not self.names.isdisjoint((*definition_of(self.model).states, *(f"#{word}" for word in LOCAL)))
 
     def unknowing(self, parameters: Mapping[str, Any]) -> Values:
-        unknown = (*self.model._definition.states, *(f"#{word}" for word in WORDS))
+        unknown = (*definition_of(self.model).states, *(f"#{word}" for word in WORDS))
         return {**self.model.parameters, **dict.fromkeys(unknown, np.nan), **parameters}
 
     def applies(self, values: Values) -> Any:

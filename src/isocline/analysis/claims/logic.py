@@ -13,7 +13,7 @@ from isocline._errors import InputError, ModelError
 from isocline.model.definition import define
 from isocline.model.delays import NearRest, with_means_at_zero
 from isocline.model.expr import LEAVES, NUMERIC, ZERO, Expr, const, fold, parameter, substitute
-from isocline.model.model import Model
+from isocline.model.model import Model, definition_of
 from isocline.model.syntax import Source
 from isocline.model.text import plain_operators, tidy
 
@@ -104,7 +104,7 @@ def read_claim(model: Model, text: Any, what: str) -> Claim:
     try:
         for pattern, remedy in _SLIPS.items():
             slip = re.search(pattern.replace("STATE", states), plain)
-            if slip and not model._definition.declared.declares(slip[0]):
+            if slip and not definition_of(model).declared.declares(slip[0]):
                 raise InputError(f"'{slip[0]}' is not understood. {remedy}")
         depths = np.cumsum([(c == "(") - (c == ")") for c in plain])
         if depths[-1] or depths.min() < 0 or depths.max() > 30:
@@ -131,7 +131,7 @@ def _split(text: str, pattern: str) -> list[str]:
 class _Reader:
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.words = [word for word in WORDS if not model._definition.declared.declares(word)]
+        self.words = [word for word in WORDS if not definition_of(model).declared.declares(word)]
 
     def claim(self, text: str) -> Claim:
         text = text.strip()

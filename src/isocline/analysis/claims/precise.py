@@ -15,6 +15,7 @@ from isocline.analysis.equilibria.study import Study
 from isocline.analysis.numerics.digits import evaluate
 from isocline.model.calculus import derivatives
 from isocline.model.expr import state
+from isocline.model.model import definition_of, undelayed
 
 _MP = mpmath.MPContext()
 _MP.dps = 50
@@ -44,7 +45,7 @@ def confirm(question: Question, parameters: Mapping[str, float]) -> tuple[float,
 def _refined(study: Study, e: Equilibrium) -> Values | None:
     """None if Newton's method does not converge on it. The steps are relative, since densities may be extreme."""
     system, names = study.system, study.system.names
-    rates, n = study.model._undelayed()._definition.rates, len(names)
+    rates, n = definition_of(undelayed(study.model)).rates, len(names)
     slopes = [slope for name in names for slope in derivatives(rates, state(name))]
     values = {name: _MP.mpf(repr(float(x))) for name, x in study.model.parameters.items()}
     plain = system.to_states(e._u)

@@ -19,6 +19,7 @@ from isocline.engine.system import System
 from isocline.model.calculus import derivatives
 from isocline.model.expr import evaluate, state
 from isocline.model.formula import read_formula
+from isocline.model.model import definition_of, ranges_of, undelayed
 
 _SAMPLES = 40
 Sample = tuple[dict[str, float], list[Equilibrium]]
@@ -30,7 +31,7 @@ class Verifier:
     def __init__(self, system: System, names: list[str]) -> None:
         self.system, self.model, self.names = system, system.model, names
         self.read = cache(lambda text: read_formula(text)[0])
-        rates = self.model._undelayed()._definition.rates
+        rates = definition_of(undelayed(self.model)).rates
         self.slopes = [slope for name in system.names for slope in derivatives(rates, state(name))]
 
     def value(self, text: str, values: Mapping[str, Any]) -> Any:
@@ -49,7 +50,7 @@ class Verifier:
 
     def samples(self, forms: list[ClosedForm], seconds: float) -> list[Sample]:
         """Chosen so that each condition is seen both true and false, wherever the draws allow."""
-        random, ranges, drawn = np.random.default_rng(7), self.model._ranges(), {}
+        random, ranges, drawn = np.random.default_rng(7), ranges_of(self.model), {}
         for name, x in self.model.parameters.items():
             wide = (x or 1) * np.exp(random.normal(size=3000) * random.choice([0.3, 1.2], 3000))
             drawn[name] = (
@@ -128,7 +129,7 @@ class Verifier:
         )
         is_excluded = not pairs and not all(
             evaluate(
-                self.model._undelayed()._definition.requirements,
+                definition_of(undelayed(self.model)).requirements,
                 at | dict(zip(self.system.names, map(at.get, self.names), strict=True)),
             )
         )

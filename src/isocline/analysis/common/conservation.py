@@ -10,6 +10,7 @@ import numpy as np
 from isocline.analysis.common import wording
 from isocline.engine.system import System
 from isocline.model.expr import parameter
+from isocline.model.model import definition_of, numbers_for
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +39,7 @@ class Totals:
         if self.values is None or not len(self):
             return system
         values, constraints = {}, []
-        starts = system.model._definition.starts if system.axes else {}
+        starts = definition_of(system.model).starts if system.axes else {}
         for k, (weights, value) in enumerate(zip(self.weights, self.values, strict=True)):
             values[f"total {k}"], excess = value, -parameter(f"total {k}")
             for i in np.flatnonzero(weights):
@@ -46,7 +47,7 @@ class Totals:
                 if (start := starts.get(system.names[i])) and any(
                     start.depends_on(parameter(a.name)) for a in system.axes
                 ):
-                    values[f"total {k}"] -= weights[i] * system.model._numbers([start])[0]
+                    values[f"total {k}"] -= weights[i] * numbers_for(system.model, [start])[0]
                     amount -= system.prepared([start])[0]
                 excess += parameter(f"weight {k} {i}") * amount
             constraints.append(excess)

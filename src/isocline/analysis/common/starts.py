@@ -10,7 +10,7 @@ import numpy as np
 
 from isocline._errors import InputError, did_you_mean
 from isocline.engine.system import System
-from isocline.model.model import to_number
+from isocline.model.model import ranges_of, starts_of, to_number
 from isocline.model.syntax import normal_name
 
 Box = dict[str, tuple[float, float]]
@@ -42,7 +42,7 @@ def check_density(system: System, name: str, value: float, what: str) -> None:
 def known_start(system: System, start: Mapping[str, float] | None = None) -> dict[str, float]:
     """The starting values that the model or the caller gives, which may not be all."""
     given = by_state(system, start, "start", "1.5")
-    values = system.model._starts() | {name: to_number(value, f"the start of {name}") for name, value in given.items()}
+    values = starts_of(system.model) | {name: to_number(value, f"the start of {name}") for name, value in given.items()}
     for name, value in values.items():
         check_density(system, name, value, "the start")
     return values
@@ -62,7 +62,7 @@ def known_box(system: System, box: Mapping[str, Sequence[float]] | None = None) 
                 f"the box of {name} is {low:g} to {high:g}. Put the lower end first, and make them differ."
             )
         ranges[name] = low, high
-    for name, ends in system.model._ranges().items():
+    for name, ends in ranges_of(system.model).items():
         if name in system.model.states and all(map(math.isfinite, ends)):
             ranges.setdefault(name, ends)
     return ranges

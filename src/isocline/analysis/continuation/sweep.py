@@ -22,7 +22,7 @@ from isocline.analysis.equilibria.equilibria import finite_centre, totals_of
 from isocline.analysis.kinds.delay.roots import Guesses
 from isocline.engine.system import Axis, System
 from isocline.model.expr import evaluate, parameter
-from isocline.model.model import Model, check_is_model, to_number
+from isocline.model.model import Model, check_is_model, definition_of, not_a_parameter, ranges_of, to_number
 from isocline.model.syntax import normal_name
 
 _MOST_STATIONS = 1000
@@ -50,8 +50,8 @@ def make_axis(model: Model, parameter: Any, ends: Any = None, flag: str = "--ran
     check_is_model(model)
     name = normal_name(str(parameter))
     if name not in model.parameters:
-        raise InputError(model._not_a_parameter(name, "swept"))
-    if ends is None and (ends := model._ranges().get(name)) is None:
+        raise InputError(not_a_parameter(model, name, "swept"))
+    if ends is None and (ends := ranges_of(model).get(name)) is None:
         raise InputError(f"{name} has no range. Give one ({flag}), or write {name} = ... in [low, high] in the model.")
     if isinstance(ends, str) or np.ndim(ends) != 1 or len(ends) != 2:
         raise InputError(f"the range of {name} must be a pair (low, high).")
@@ -115,10 +115,12 @@ class Sweep:
 
     def _usable(self, model: Model) -> list[System]:
         """The model at a few inner values, so that nothing depends on the swept parameters' own."""
-        lagged = [a for a in self.axes if any(d.depends_on(parameter(a.name)) for d, _, _ in model._definition.delays)]
+        lagged = [
+            a for a in self.axes if any(d.depends_on(parameter(a.name)) for d, _, _ in definition_of(model).delays)
+        ]
         for corner in product(*((axis.low, axis.high) for axis in lagged)):
             at = {axis.name: value for axis, value in zip(lagged, corner, strict=True)}
-            delays = evaluate([delay for delay, _, _ in model._definition.delays], {**model.parameters, **at})
+            delays = evaluate([delay for delay, _, _ in definition_of(model).delays], {**model.parameters, **at})
             if not all(0 <= delay < math.inf for delay in delays):
                 fault = "negative, and looks into the future" if min(delays) < 0 else "not finite"
                 raise InputError(f"at {wording.point(at)} a delay is {fault}. Choose another range.")

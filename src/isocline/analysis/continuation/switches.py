@@ -6,6 +6,7 @@ import numpy as np
 
 from isocline.engine.system import System
 from isocline.model.expr import COMPARISONS, Expr, apply, evaluate, walk
+from isocline.model.model import definition_of, undelayed
 
 
 class Switches:
@@ -18,7 +19,7 @@ class Switches:
         inner = [node.args[0] for node in walk(conditions) if node.op == "abs"]
         self._conditions = conditions + [apply("gt", node, 0) for node in inner]
         # The kernels' own rates are rewritten for accuracy, with corners that bend nothing.
-        written = [] if system.is_delayed else system.prepared(system.model._undelayed()._definition.rates)
+        written = [] if system.is_delayed else system.prepared(definition_of(undelayed(system.model)).rates)
         kinks = self._varying(written, frozenset({"min", "max", "abs", *COMPARISONS}))
         self._signals = [node.args[0] if node.op == "abs" else node.args[0] - node.args[1] for node in kinks]
 

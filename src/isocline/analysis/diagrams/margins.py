@@ -18,6 +18,7 @@ from isocline.analysis.continuation.sweep import Sweep, make_axis
 from isocline.analysis.equilibria.equilibria import Equilibrium
 from isocline.analysis.equilibria.study import Study
 from isocline.engine import work
+from isocline.model.model import ranges_of
 
 _TOGETHER = 8  # parameters compiled into one kernel
 
@@ -59,7 +60,7 @@ def margins(study: Study, e: Equilibrium) -> list[Margin]:
     model, found = study.model, []
     ranges = {
         k: ends
-        for k, ends in model._ranges().items()
+        for k, ends in ranges_of(model).items()
         if k in model.parameters and math.isfinite(ends[1] - ends[0] + model.parameters[k])
     }
     axes = [
@@ -124,7 +125,7 @@ def _in_words(sweep: Sweep, event: Event, stable: bool) -> str:
 def sentences(study: Study, e: Equilibrium, found: list[Margin]) -> list[str]:
     ranged = [
         name
-        for name in study.model._ranges()
+        for name in ranges_of(study.model)
         if name in study.model.parameters and math.isfinite(study.model.parameters[name])
     ]
     kind, at = "stable" if e.stable else "unstable", wording.point(e.state, e.log10_state)

@@ -26,7 +26,7 @@ from isocline.engine.lanes import Status
 from isocline.engine.system import System
 from isocline.engine.track import Track
 from isocline.model.expr import evaluate
-from isocline.model.model import Model
+from isocline.model.model import Model, definition_of, ranges_of
 from isocline.model.xpp.signs import may_turn_negative
 
 _SEEDS = 400  # from which points of rest are sought
@@ -127,9 +127,9 @@ def _settings(sweeps: Mapping[str, Sequence[float]]) -> Iterator[dict[str, float
 
 def _suspects(model: Model) -> set[str]:
     """Most models have none, and so cost no more than this."""
-    signed = {name for name, (low, _) in model._ranges().items() if low < 0}
+    signed = {name for name, (low, _) in ranges_of(model).items() if low < 0}
     values = {name: float(np.clip(value, -1e30, 1e30)) for name, value in model.parameters.items()}
-    return may_turn_negative(model._definition, values, signed, _SPREADS)
+    return may_turn_negative(definition_of(model), values, signed, _SPREADS)
 
 
 def _held(study: Study, scope: Scope, suspects: set[str]) -> set[str]:

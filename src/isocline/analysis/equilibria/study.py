@@ -20,7 +20,7 @@ from isocline.engine.orbits import PRECISE, Orbits
 from isocline.engine.system import System
 from isocline.engine.track import Track, follow
 from isocline.model.expr import Expr
-from isocline.model.model import Model
+from isocline.model.model import Model, definition_of, starts_of
 
 
 class Study:
@@ -50,7 +50,7 @@ class Study:
         other = copy(self)
         other.model, other.system = self.model.set(values), self.system.with_values(values)
         other.system.model, other.dynamics = other.model, self.dynamics.of(other.system)
-        other.start = self.start | {k: x for k, x in other.model._starts().items() if k not in self._overridden}
+        other.start = self.start | {k: x for k, x in starts_of(other.model).items() if k not in self._overridden}
         return other
 
     @cached_property
@@ -100,7 +100,9 @@ class Study:
     @property
     def histories(self) -> dict[str, Expr]:
         """A species that the caller starts has that value as its whole history."""
-        return {name: past for name, past in self.model._definition.histories.items() if name not in self._overridden}
+        return {
+            name: past for name, past in definition_of(self.model).histories.items() if name not in self._overridden
+        }
 
     def delayed_orbit(self, until: float = math.inf, tolerance: float = PRECISE) -> DelayedOrbit:
         for name, value in self.start.items():

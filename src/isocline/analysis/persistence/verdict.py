@@ -25,7 +25,7 @@ from isocline.analysis.persistence.results import Community, Invasion, Persisten
 from isocline.analysis.persistence.witnesses import Finding, lost_cohort, lost_from_a_start, lost_on_a_loop
 from isocline.engine.lanes import Status
 from isocline.engine.system import System
-from isocline.model.model import Model
+from isocline.model.model import Model, definition_of, redefined
 
 _UNCONFIRMED = "some starts seemed to lose a species, but none did so again when followed on its own"
 
@@ -79,7 +79,7 @@ def _with_its_faces(study: Study) -> Study:
     )
     if not system.equations.requirements or not system.balance(points).allowed.all():
         return study
-    return Study(study.model._redefined(replace(study.model._definition, requirements=()))).within(study.box)
+    return Study(redefined(study.model, replace(definition_of(study.model), requirements=()))).within(study.box)
 
 
 def _invasions(system: System, resident: Resident) -> list[Invasion]:

@@ -19,7 +19,7 @@ from isocline.engine.lanes import Status
 from isocline.engine.noise.ensembles import MOST_STEPS, Outcomes, Plan
 from isocline.engine.system import Axis, System
 from isocline.model import expr, noisy
-from isocline.model.model import Model
+from isocline.model.model import Model, definition_of, redefined
 
 _TOLERANCE, _PIECE = 1e-6, 4096
 _WINDOW = 17  # steps from which the strength of white noise is read: few enough to be local, and enough to be sure
@@ -37,7 +37,7 @@ def noisy_step(study: Study, plan: Plan) -> float:
 def _driven(model: Model, axes: list[Axis], white: bool, spread: float) -> Dynamics:
     """The model with a further state for each noise, whose slope is set from outside."""
     for axis in axes:
-        if any(delay.depends_on(expr.parameter(axis.name)) for delay, _, _ in model._definition.delays):
+        if any(delay.depends_on(expr.parameter(axis.name)) for delay, _, _ in definition_of(model).delays):
             raise InputError(f"{axis.name} sets a delay, which must be constant. Put the noise on another parameter.")
     values = {}
     for axis in axes:
@@ -47,7 +47,7 @@ def _driven(model: Model, axes: list[Axis], white: bool, spread: float) -> Dynam
         else:
             values[axis.name] = expr.parameter(axis.name) + (axis.high - axis.low) * noise
     drives = {noisy.drive_name(axis.name): 0.0 for axis in axes}
-    system = System(model._redefined(noisy.with_noise(model._definition, values, white, 1000 * spread), drives))
+    system = System(redefined(model, noisy.with_noise(definition_of(model), values, white, 1000 * spread), drives))
     return Dynamics(system, tuple(drives))
 
 

@@ -33,7 +33,7 @@ from isocline.analysis.simulation.simulate import checked_times
 from isocline.engine.lanes import Status
 from isocline.engine.noise.ensembles import MOST_STEPS, Plan, run_ensemble
 from isocline.engine.system import System
-from isocline.model.model import Model, check_is_model
+from isocline.model.model import Model, check_is_model, undelayed
 
 MOST_RUNS = 10_000_000
 _CHUNK_STEPS = 2**25
@@ -207,7 +207,7 @@ class _Runs:
         if study.system.is_delayed:
             outcomes = run_delayed(study, noise.axes(model), plan, runs, level)
         else:
-            system, plan = System(model._undelayed(), noise.axes(model)), replace(plan, coarseness=coarseness(level))
+            system, plan = System(undelayed(model), noise.axes(model)), replace(plan, coarseness=coarseness(level))
             outcomes = run_ensemble(noise.scheme(system), system.values, plan, runs)
         counts = np.bincount(outcomes.status[outcomes.status != Status.ARRIVED])
         stopped = np.where(outcomes.status == Status.ARRIVED, math.inf, outcomes.ended)

@@ -18,7 +18,7 @@ from isocline.engine.system import Axis, System
 from isocline.model import events, noisy, printing
 from isocline.model.calculus import derivatives, switches
 from isocline.model.expr import COMPARISONS, ZERO, evaluate, parameter
-from isocline.model.model import Model, to_number
+from isocline.model.model import Model, definition_of, not_a_parameter, to_number
 from isocline.model.syntax import normal_name
 
 
@@ -58,8 +58,8 @@ class Noise:
         spreads = {}
         for given, spread in (noise or {}).items():
             if (name := normal_name(str(given))) not in model.parameters:
-                raise InputError(model._not_a_parameter(name, "given noise"))
-            if not any(rate.depends_on(parameter(name)) for rate in model._definition.rates):
+                raise InputError(not_a_parameter(model, name, "given noise"))
+            if not any(rate.depends_on(parameter(name)) for rate in definition_of(model).rates):
                 raise InputError(f"no rate depends on {name}, so noise in it would do nothing. Choose another.")
             spreads[name] = _amount(spread, f"the noise in {name}")
         if not spreads and size is None:
@@ -106,7 +106,7 @@ class Noise:
                     f"{axis.name} only sets a threshold, which white noise cannot move. Give --correlation."
                 )
         if self.size is not None and not system.is_map:
-            rates = zip(system.names, system.model._definition.rates, strict=True)
+            rates = zip(system.names, definition_of(system.model).rates, strict=True)
             parts = [tuple(system.accurate(events.terms(rate, name), ())) for name, rate in rates]
         plain = _noisy_at_zero(system) if white and self.size is None else ()
         return Scheme(equations, system.species, white, self.size is not None, tuple(parts), plain)
@@ -122,7 +122,7 @@ class Noise:
             return None, None
         values = {**model.parameters, **{name: x or 1e-9 for name, x in start.items()}, "t": 0.0}
         births, deaths = {}, {}
-        for name, rate in zip(model.states, model._definition.rates, strict=True):
+        for name, rate in zip(model.states, definition_of(model).rates, strict=True):
             terms = events.multiplied_out(rate) if every_bracket else events.terms(rate, name)
             signs = [x < 0 or (x == 0 and t.op == "neg") for t, x in zip(terms, evaluate(terms, values), strict=True)]
             gains = sum((t for t, lost in zip(terms, signs, strict=True) if not lost), start=ZERO)
@@ -140,7 +140,7 @@ class Noise:
                 ]
             else:
                 sentences.append("Each generation is a Poisson number around what the map gives.")
-        if self.is_white(model) and switches(model._definition.rates, COMPARISONS):
+        if self.is_white(model) and switches(definition_of(model).rates, COMPARISONS):
             sentences.append(
                 "The rates have a switch. White noise across a large jump, or a narrow band of fast rates, "
                 "can leave more than the step error shows; compare with more steps."
@@ -150,7 +150,7 @@ class Noise:
     def _parameter(self, model: Model, name: str, spread: float) -> str:
         value, size = model.parameters[name], wording.number(spread)
         if self.is_white(model):
-            sense = "Stratonovich" if noisy.remembered(model._definition, name) else "Ito"
+            sense = "Stratonovich" if noisy.remembered(definition_of(model), name) else "Ito"
             relative = f" times {name}" * self.multiplicative
             return f"{name} has white noise of intensity {size}{relative}, in {sense}'s sense."
         memory = (

@@ -23,7 +23,7 @@ from isocline.engine.delay.past import Course
 from isocline.engine.lanes import Status
 from isocline.engine.orbits import Orbits
 from isocline.engine.track import Track, follow
-from isocline.model.model import Model, to_number
+from isocline.model.model import Model, definition_of, to_number
 
 MOST_GENERATIONS = 10_000_000
 MOST_STEPS = 20_000_000
@@ -103,7 +103,7 @@ def run_simulation(study: Study, until: float, times: Sequence[float] | None = N
     orbit = study.delayed_orbit(until) if system.is_delayed else Orbits(system, study.start_u)
     moments, points, extinctions, held_states = [], [], [], set[str]()
     sampler = _Sampler(wanted, adds_turns=times is None and not system.is_map)
-    resting = not system.is_forced and not study.model._definition.histories and is_at_rest(system, study.start_u)
+    resting = not system.is_forced and not definition_of(study.model).histories and is_at_rest(system, study.start_u)
     if resting:
         moments, points = [wanted], [np.tile(study.start_u[:, None], len(wanted))]
     pieces = _courses(orbit, until) if isinstance(orbit, DelayedOrbit) else _tracks(orbit, until)

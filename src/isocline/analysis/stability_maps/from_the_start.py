@@ -17,6 +17,7 @@ from isocline.engine import work
 from isocline.engine.lanes import Status
 from isocline.engine.system import difference
 from isocline.model.expr import evaluate
+from isocline.model.model import definition_of
 
 KINDS = ("undecided", "steady state", "oscillation", "chaos", "explosion")
 UNDECIDED, STEADY, OSCILLATION, CHAOS, EXPLOSION = range(5)
@@ -28,7 +29,7 @@ def reached(cells: Cells, study: Study, given: Mapping[str, float]) -> tuple[np.
     """For each cell its position in KINDS, and which states are lost there (state, cell)."""
     if cells.sweep.system.is_delayed:
         return _reached_with_delays(cells, given)
-    own = study.model._definition.starts
+    own = definition_of(study.model).starts
     start = {name: x for name, x in study.start.items() if name in given or name not in own}
     count = len(cells.loose)
     kinds, lost = np.zeros(count, dtype=int), np.zeros((cells.sweep.n, count), dtype=bool)
@@ -66,7 +67,7 @@ def _starts(cells: Cells, part: np.ndarray, start: dict[str, float]) -> np.ndarr
     """The model's own start where it has one, since that may depend on the parameters; otherwise `start`."""
     system, shares = cells.sweep.system, cells.shares(part)
     values = system.values | {axis.name: axis.value(share) for axis, share in zip(system.axes, shares, strict=True)}
-    own = system.model._definition.starts
+    own = definition_of(system.model).starts
     x = [
         evaluate([own[name]], values)[0] if name in own and name not in start else start[name]
         for name in system.model.states

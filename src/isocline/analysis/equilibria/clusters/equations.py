@@ -16,6 +16,7 @@ from isocline.analysis.numerics.digits import evaluate
 from isocline.analysis.numerics.newton import Problem
 from isocline.model import expr
 from isocline.model.calculus import derivatives, per_capita, vanishes_with
+from isocline.model.model import definition_of, undelayed
 
 MP = mpmath.MPContext()
 MP.dps = 100
@@ -58,7 +59,7 @@ class Equations:
             for i, unit in zip(self.present, self.units, strict=True)
         ]
         # The kernels' own rates are rewritten for doubles, and so are only good to about 1e-12.
-        rates = system.prepared(system.model._undelayed()._definition.rates)
+        rates = system.prepared(definition_of(undelayed(system.model)).rates)
         self.changes = [
             rates[i] - x if system.is_map else rates[i] for i, x in zip(self.present, self.states, strict=True)
         ]

@@ -138,7 +138,7 @@ def _is_doubtful(table: Table, column: int, role: str) -> bool:
     return bool(values.max() < 1 or (len(values) > 4 and _is_serial(values)))
 
 
-class _Search:
+class _RoleAssignment:
     """Gives out the numeric columns, each to one role."""
 
     def __init__(self, table: Table, chosen: dict[str, int | float]) -> None:
@@ -180,7 +180,7 @@ class _Search:
 def choose_columns(table: Table, asked: Mapping[str, Any], is_replaced: bool) -> Columns:
     """`asked` gives each role a column's name, a number, or None to look for it."""
     chosen = {role: _given(table, role, given) for role, given in asked.items() if given is not None}
-    search = _Search(table, chosen)
+    search = _RoleAssignment(table, chosen)
     for role, pattern in _USUAL.items():
         search.by_name(role, pattern)
     search.by_hint("eaten")

@@ -24,7 +24,7 @@ MORTALITY = "mortality"
 Powers = dict[Expr, Expr]  # a sum of powers of N: the coefficient of each exponent
 
 
-class Curve:
+class ResponseCurve:
     """Its coordinates are the logarithms of the parameters, which are positive; but an exponent is taken as it is.
 
     `whole` is the formula as written, in its `arguments`. `rate` has the `fixed` values filled in, which leaves the

@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from isocline.fitting.curves import Curve, N
+from isocline.fitting.curves import N, ResponseCurve
 from isocline.model.expr import evaluate
 
 DEEPEST = np.log(200.0)  # of log z: exp(-200) of the prey are left
@@ -48,8 +48,10 @@ def _shrink(x: np.ndarray) -> np.ndarray:
     return np.where(x == 0, 1, -np.expm1(-x) / x)
 
 
-class ClosedForm:
-    def __init__(self, curve: Curve) -> None:
+class ExactIntegral:
+    """The integral in closed form, where 1/risk is a sum of powers of n."""
+
+    def __init__(self, curve: ResponseCurve) -> None:
         assert curve.wait
         self.count = len(curve.wait)
         self.roots = curve.with_slopes([*(c * N**e for e, c in curve.wait.items()), *curve.wait])
@@ -74,7 +76,7 @@ class ClosedForm:
 class Quadrature:
     """Gauss's rule in log(1 + u), on so many panels."""
 
-    def __init__(self, curve: Curve, panels: int) -> None:
+    def __init__(self, curve: ResponseCurve, panels: int) -> None:
         self.roots = curve.with_slopes([1 / curve.risk])
         self.nodes = np.append((np.arange(panels)[:, None] + (_NODES + 1) / 2).ravel() / panels, 1)[:, None]
         self.weights = np.append(np.tile(_WEIGHTS, panels) / (2 * panels), 0)[:, None]

@@ -10,7 +10,7 @@ import numpy as np
 
 from isocline._errors import ComputationError
 from isocline.fitting.climbing import STEEPEST, best_of
-from isocline.fitting.curves import Curve
+from isocline.fitting.curves import ResponseCurve
 from isocline.fitting.likelihood import Likelihood
 from isocline.fitting.trials import Trials
 from isocline.model.expr import evaluate
@@ -45,7 +45,7 @@ def is_identifiable(likelihood: Likelihood) -> bool:
     return bool(np.linalg.matrix_rank(slopes, 1e-6).max() == points.shape[1])
 
 
-def estimate(curve: Curve, trials: Trials, simpler: Iterable[Estimate] = ()) -> Estimate:
+def estimate(curve: ResponseCurve, trials: Trials, simpler: Iterable[Estimate] = ()) -> Estimate:
     """`simpler` are fits of other responses. Any that may be nested in this one gives a start."""
     if not curve.names:
         return _as_given(curve, trials)
@@ -72,7 +72,7 @@ def estimate(curve: Curve, trials: Trials, simpler: Iterable[Estimate] = ()) -> 
     raise ComputationError(f"the likelihood of '{curve.formula}' has no clear maximum. Use fewer parameters.")
 
 
-def _as_given(curve: Curve, trials: Trials) -> Estimate:
+def _as_given(curve: ResponseCurve, trials: Trials) -> Estimate:
     """With every parameter fixed there is only the likelihood to report."""
     likelihood, x = Likelihood(curve, trials, _FINEST), np.empty(0)
     loglik, coarser = (each(x[None]).value[0] for each in (likelihood, Likelihood(curve, trials, _FINEST // 4)))

@@ -14,7 +14,7 @@ from isocline._errors import ComputationError, InputError
 from isocline.analysis.common import wording
 from isocline.analysis.common.result import Frozen
 from isocline.engine import work
-from isocline.fitting.curves import MORTALITY, Curve
+from isocline.fitting.curves import MORTALITY, ResponseCurve
 from isocline.fitting.estimate import Estimate, estimate, is_identifiable
 from isocline.fitting.fixing import probed, read_fixed
 from isocline.fitting.groups import compare
@@ -65,7 +65,7 @@ def fit(
     """
     asked = {"prey": prey, "predators": predators, "eaten": eaten, "time": time, "replicates": replicates}
     named = _each(responses)
-    curves = [Curve(given) for given in dict.fromkeys(named or RESPONSES)]
+    curves = [ResponseCurve(given) for given in dict.fromkeys(named or RESPONSES)]
     if len({curve.name for curve in curves}) < len(curves):
         raise InputError("two of the responses have the same name. Remove or rename one.")
     fixed = read_fixed(fix, dict.fromkeys([*(name for curve in curves for name in curve.arguments), MORTALITY]))
@@ -112,7 +112,7 @@ def _with_controls_settled(reading: Reading, fixed: Mapping[str, float]) -> Read
 
 
 def _with_groups(
-    pooled: Fit, reading: Reading, by: str, curves: list[Curve], fixed: Mapping[str, float], were_asked: bool
+    pooled: Fit, reading: Reading, by: str, curves: list[ResponseCurve], fixed: Mapping[str, float], were_asked: bool
 ) -> Fit:
     """A group that cannot be fitted is named in the notes, unless none can."""
     groups, failures = {}, {}
@@ -136,17 +136,17 @@ def _with_groups(
     return replace(pooled, by=by, groups=Frozen(groups), notes=(*pooled.notes, *notes), _verdict=verdict)
 
 
-def _obstacle(curve: Curve, trials: Trials) -> str | None:
+def _obstacle(curve: ResponseCurve, trials: Trials) -> str | None:
     is_informed = is_identifiable(Likelihood(curve, trials))
     if curve.has_interference and len(np.unique(trials.predators[~trials.is_control])) == 1:
         # Unless it is the interference that has been fixed.
-        unfixed = Likelihood(Curve(curve.given), trials.only(~trials.is_control))
+        unfixed = Likelihood(ResponseCurve(curve.given), trials.only(~trials.is_control))
         if not (curve.fixed and is_informed and not is_identifiable(unfixed)):
             return "interference needs trials at two or more predator densities"
     return None if is_informed else "the densities tried cannot tell the parameters apart"
 
 
-def _refusal(curve: Curve, reading: Reading, reason: str) -> InputError:
+def _refusal(curve: ResponseCurve, reading: Reading, reason: str) -> InputError:
     trials, remedy = reading.trials, "Add trials at other densities, or choose a simpler response."
     if reason.startswith("interference"):
         remedy = f"Predators are {reading.columns['predators']!r}: {trials.predators.max():g} in every row. {remedy}"
@@ -155,7 +155,9 @@ def _refusal(curve: Curve, reading: Reading, reason: str) -> InputError:
     return InputError(f"cannot fit {curve.name}: {reason}. {remedy}")
 
 
-def _estimates(reading: Reading, curves: list[Curve], were_asked: bool) -> tuple[dict[str, Estimate], list[str]]:
+def _estimates(
+    reading: Reading, curves: list[ResponseCurve], were_asked: bool
+) -> tuple[dict[str, Estimate], list[str]]:
     """Each response that can be fitted, and notes of the others."""
     found, skipped = dict[str, Estimate](), dict[str, list[str]]()
     for k, curve in enumerate(sorted(curves, key=lambda curve: len(curve.names))):
@@ -179,13 +181,13 @@ def _estimates(reading: Reading, curves: list[Curve], were_asked: bool) -> tuple
 
 
 def _prepared(
-    curves: list[Curve], fixed: Mapping[str, float], trials: Trials, were_asked: bool
-) -> tuple[list[Curve], list[str]]:
+    curves: list[ResponseCurve], fixed: Mapping[str, float], trials: Trials, were_asked: bool
+) -> tuple[list[ResponseCurve], list[str]]:
     """The curves with their fixed values and the prey's mortality, and notes of any that those values undo."""
     ready, refusals = [], []
     for curve in curves:
         try:
-            ready.append(Curve(curve.given, fixed, bool(trials.is_control.any())))
+            ready.append(ResponseCurve(curve.given, fixed, bool(trials.is_control.any())))
         except InputError as error:
             refusals.append(error)
     if refusals and (were_asked or not any(curve.fixed for curve in ready)):
@@ -193,7 +195,7 @@ def _prepared(
     return ready, [f"Not fitted: {str(error).partition('. ')[0].rstrip('.')}." for error in refusals]
 
 
-def _fit_all(reading: Reading, curves: list[Curve], fixed: Mapping[str, float], were_asked: bool) -> Fit:
+def _fit_all(reading: Reading, curves: list[ResponseCurve], fixed: Mapping[str, float], were_asked: bool) -> Fit:
     trials = reading.trials
     if not trials.eaten[~trials.is_control].any():
         raise InputError("no prey was eaten, so there is nothing to fit.")
@@ -223,9 +225,9 @@ def _fit_all(reading: Reading, curves: list[Curve], fixed: Mapping[str, float], 
     )
 
 
-def _coinciding(curves: list[Curve]) -> list[str]:
+def _coinciding(curves: list[ResponseCurve]) -> list[str]:
     """Fixing a parameter can make one response of several, which then counts more than once among the weights."""
-    alike: dict[tuple[Any, ...], list[Curve]] = {}
+    alike: dict[tuple[Any, ...], list[ResponseCurve]] = {}
     for curve in curves:
         alike.setdefault((curve.free, *(f"{x:.9g}" for x in probed(curve.rate))), []).append(curve)
     return [

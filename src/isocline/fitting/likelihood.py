@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaln
 
-from isocline.fitting.curves import Curve, N
-from isocline.fitting.depletion import DEEPEST, ClosedForm, Quadrature
+from isocline.fitting.curves import N, ResponseCurve
+from isocline.fitting.depletion import DEEPEST, ExactIntegral, Quadrature
 from isocline.fitting.trials import Trials
 from isocline.model.expr import apply, evaluate
 
@@ -31,7 +31,7 @@ class Likelihood:
     Rall (2018), Methods in Ecology and Evolution 9: 2076-2090.
     """
 
-    def __init__(self, curve: Curve, trials: Trials, panels: int = 2) -> None:
+    def __init__(self, curve: ResponseCurve, trials: Trials, panels: int = 2) -> None:
         self.curve, self.trials, self.panels = curve, trials, panels
         conditions = np.array([trials.prey, trials.predators, trials.time])
         (self.prey, self.predators, self.time), cell = np.unique(conditions, axis=1, return_inverse=True)
@@ -41,7 +41,7 @@ class Likelihood:
         self.counts = self.tally(np.ones(len(trials)))
         self.is_poisson = trials.design == "replaced"
         self.is_approximate = trials.design == "depleted" and not curve.wait
-        self._depletion = Quadrature(curve, panels) if not curve.wait else ClosedForm(curve)
+        self._depletion = Quadrature(curve, panels) if not curve.wait else ExactIntegral(curve)
         self._roots = curve.with_slopes([apply("log", curve.risk * N if self.is_poisson else curve.risk)])
         y, offered = trials.eaten, trials.prey
         ways = 0 if self.is_poisson else gammaln(offered + 1) - gammaln(offered - y + 1)

@@ -11,7 +11,7 @@ import numpy as np
 
 from isocline._errors import InputError, did_you_mean
 from isocline.analysis.common import wording
-from isocline.fitting.curves import Curve
+from isocline.fitting.curves import ResponseCurve
 from isocline.fitting.results import Fit
 from isocline.model.calculus import derivatives
 from isocline.model.expr import evaluate, parameter, walk
@@ -62,21 +62,21 @@ def choose_response(model: Model, fit: Fit, response: str | None, renamed: Mappi
     )
 
 
-def _shared(model: Model, curve: Curve, renamed: Mapping[str, str]) -> list[str]:
+def _shared(model: Model, curve: ResponseCurve, renamed: Mapping[str, str]) -> list[str]:
     """The fixed parameters that the model has a name for."""
     return [name for name in curve.arguments if name in curve.fixed and renamed.get(name, name) in model.parameters]
 
 
-def _form_in(model: Model, curve: Curve, renamed: Mapping[str, str]) -> Curve | None:
+def _form_in(model: Model, curve: ResponseCurve, renamed: Mapping[str, str]) -> ResponseCurve | None:
     """The response as the model has it: a fixed parameter may be there by name, or be written into the formula."""
     shared = _shared(model, curve, renamed)
-    forms = [Curve(curve.given, {name: x for name, x in curve.fixed.items() if name not in shared})]
+    forms = [ResponseCurve(curve.given, {name: x for name, x in curve.fixed.items() if name not in shared})]
     if shared:
-        forms.append(Curve(curve.given, curve.fixed))
+        forms.append(ResponseCurve(curve.given, curve.fixed))
     return next((f for f in forms if f.free and _is_in(model, f, [renamed.get(p, p) for p in f.free])), None)
 
 
-def _is_in(model: Model, curve: Curve, own: list[str]) -> bool:
+def _is_in(model: Model, curve: ResponseCurve, own: list[str]) -> bool:
     """Whether the rates depend on these parameters only through the response, however that is spelled."""
     if len(set(own)) < len(own) or not set(own) <= model.parameters.keys():
         return False

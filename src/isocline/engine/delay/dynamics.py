@@ -11,7 +11,7 @@ import numpy as np
 
 from isocline.engine import forcing, jit
 from isocline.engine.delay.radau import WIDTH
-from isocline.engine.delay.rates import DelayedFields, Layout
+from isocline.engine.delay.rates import DelayedFields, InputPositions
 from isocline.engine.delay.stepper import define_steps
 from isocline.engine.equations import Equations
 from isocline.engine.system import Kernel, System
@@ -24,7 +24,7 @@ _MOST_BREAKS = 3000  # that one jump leaves in its wake
 
 
 @lru_cache(maxsize=32)
-def compile_delayed(layout: Layout, name: str, cpu: jit.Processor) -> Kernel:
+def compile_delayed(layout: InputPositions, name: str, cpu: jit.Processor) -> Kernel:
     """`name` is steps or exact."""
     fields = DelayedFields(layout, Module(WIDTH))
     if name == "exact":
@@ -63,7 +63,7 @@ class Dynamics:
         rates = dict(zip([*channels[system.n :], *species], parts, strict=False))
         requirements = tuple(parts[len(channels) :])
         self._lags = list(dict.fromkeys([*(lag for _, lag in earlier.values()), *(j.window for j in integrals)]))
-        self.layout = Layout(
+        self.layout = InputPositions(
             Equations(False, tuple(inputs), tuple(rates.get(x, ZERO) for x in inputs), requirements, signed),
             system.n,
             tuple(map(inputs.index, channels)),

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from isocline.engine.delay.radau import NODES, TO_MEANS, TO_POWERS, WIDTH, horner, to_powers
-from isocline.engine.delay.rates import Layout
+from isocline.engine.delay.rates import InputPositions
 from isocline.engine.delay.recall import CHANNELS, LENGTH, START
 
 _FROM_MEANS = TO_POWERS @ np.linalg.inv(TO_MEANS)
@@ -36,13 +36,13 @@ class Past:
     Its signals are the channels and then the integrands. Integrals and integrands are in units of exp(`scales`).
     """
 
-    layout: Layout
+    layout: InputPositions
     records: np.ndarray  # (record, row, lane)
     now: np.ndarray
     scales: np.ndarray
 
     @classmethod
-    def through(cls, layout: Layout, edges: np.ndarray, signals: np.ndarray, scales: np.ndarray) -> Past:
+    def through(cls, layout: InputPositions, edges: np.ndarray, signals: np.ndarray, scales: np.ndarray) -> Past:
         """From the signals (signal, piece, node) at the nodes between `edges`."""
         size, records = len(layout.channels), np.zeros((len(edges) - 1, layout.rows, WIDTH))
         records[:, START], records[:, LENGTH] = edges[:-1, None], np.diff(edges)[:, None]

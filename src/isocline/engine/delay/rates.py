@@ -15,7 +15,7 @@ from isocline.model.expr import ONE, ZERO, Expr
 
 
 @dataclass(frozen=True)
-class Layout:
+class InputPositions:
     """Where things stand among the states of `equations`, which are all the inputs of the rates.
 
     A channel is a species or, after those, an integral. The rate of an integral's symbol is its integrand.
@@ -45,7 +45,7 @@ class Layout:
 
 
 class DelayedFields(Fields):
-    def __init__(self, layout: Layout, module: Module) -> None:
+    def __init__(self, layout: InputPositions, module: Module) -> None:
         super().__init__(layout.equations, module)
         self.layout = layout
 

@@ -1,6 +1,6 @@
 """Looking up the past in machine code, for all the nodes of a step at once.
 
-The past is a table of records, one for each step taken, laid out as `Layout.rows` says. Each row is one vector.
+The past is a table of records, one for each step taken, laid out as `InputPositions.rows` says. Each row is one vector.
 """
 
 from __future__ import annotations
@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from isocline.engine.delay.radau import WIDTH
-from isocline.engine.delay.rates import Layout
+from isocline.engine.delay.rates import InputPositions
 from isocline.engine.tracer import Array, Value, Variable, count, loop, maximum, minimum, multiply_add, when, where
 
 START, LENGTH, CHANNELS = range(3)
@@ -45,7 +45,7 @@ class Recall:
     of the records in its window: those before `split` hold the sum from their end to there, and `since` is the rest.
     """
 
-    def __init__(self, layout: Layout, table: Array, known: Variable, lags: Sequence[Value]) -> None:
+    def __init__(self, layout: InputPositions, table: Array, known: Variable, lags: Sequence[Value]) -> None:
         self.layout, self.table, self.known, self.lags = layout, table, known, lags
         self.first = [Variable(0, "int") for _ in lags]
         self.split = [Variable(0, "int") for _ in layout.windows]

@@ -57,7 +57,7 @@ def define_ensemble(fields: NoisyFields) -> None:
             runs.store()
 
 
-class _Runs:
+class _RunsInLanes:
     def __init__(self, fields: NoisyFields, outputs: int, stored: Array, memory: Value, settings: Array) -> None:
         self.scheme, self.stored, self.memory, self.settings = fields.scheme, stored, memory, settings
         equations = self.scheme.equations
@@ -116,7 +116,7 @@ class _Runs:
         raise NotImplementedError
 
 
-class _Generations(_Runs):
+class _Generations(_RunsInLanes):
     """With individuals, each species' next number is a Poisson draw around what the map gives."""
 
     def advance(self) -> None:
@@ -133,7 +133,7 @@ class _Generations(_Runs):
         self.move(found[: self.states] + noises, clock)
 
 
-class _Flowing(_Runs):
+class _Flowing(_RunsInLanes):
     """The weak trapezoidal method: half a step with the present drift and variance, then half with both carried
     forward through the point reached. That is of second order in the weak sense, however the noise depends on the
     state, and needs no derivatives (Anderson and Mattingly 2011, Commun. Math. Sci. 9, 301).

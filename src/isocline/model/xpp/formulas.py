@@ -50,14 +50,14 @@ class _Text:
 
 def translate(formula: str, name_of: Callable[[str, str], str]) -> str:
     """`name_of(name, use)` gives our spelling of a name, whose use is 'value', 'call' or 'delay'."""
-    reader = _Reader(_TOKEN.findall(re.sub(r"\s+", "", formula)), name_of)
+    reader = _FormulaReader(_TOKEN.findall(re.sub(r"\s+", "", formula)), name_of)
     result = reader.expression(1)
     if reader.tokens:
         raise Unreadable(f"unexpected '{reader.tokens[0]}' in the formula. Check its operators and brackets.")
     return result.text
 
 
-class _Reader:
+class _FormulaReader:
     def __init__(self, tokens: list[str], name_of: Callable[[str, str], str], depth: int = 0) -> None:
         self.tokens, self.name_of, self.depth = tokens, name_of, depth
         self.is_in_sum = False

@@ -15,7 +15,7 @@ from isocline.model.printing import number
 from isocline.model.syntax import Source
 from isocline.model.xpp import signs
 from isocline.model.xpp.formulas import FUNCTIONS, NUMBER, UNSUPPORTED, Unreadable, translate
-from isocline.model.xpp.statements import OdeFile, Statement, read_statements
+from isocline.model.xpp.statements import OdeFile, OdeStatement, read_statements
 
 _NAMING = ("flow", "map", "parameter", "held", "fixed", "function")
 _STARTING = ("init", "start", "array start")
@@ -31,7 +31,7 @@ def from_ode(source: Source) -> tuple[str, list[str]]:
 
 class _Translation:
     def __init__(self, ode: OdeFile) -> None:
-        self.ode, self.declared = ode, dict[str, Statement]()
+        self.ode, self.declared = ode, dict[str, OdeStatement]()
         self.delayed: dict[str, int] = {}  # each with a line that delays it
         self.uses_time = False
         for statement in ode.of(*_NAMING):
@@ -45,7 +45,7 @@ class _Translation:
         self.states = {statement.name.lower(): statement for statement in ode.of("flow", "map")}
         self.is_map = bool(ode.of("map")) or ode.options.get("meth", ("",))[0].startswith("d")
         self.starts = dict.fromkeys(self.states, "0")
-        self.written: dict[str, Statement] = {}  # x(0)=..., which is also the history
+        self.written: dict[str, OdeStatement] = {}  # x(0)=..., which is also the history
         for statement in ode.of("init", "start") + ode.of("array start"):
             if (key := statement.name.lower()) not in self.states:
                 raise self.error(f"'{statement.name}' has a start but no equation. Remove it.", statement.line)
@@ -55,7 +55,7 @@ class _Translation:
             self.starts[key] = ode.leading_number(statement.line, key, re.sub(r"\s", "", statement.right), quiet=True)
             self.written |= {key: statement} if statement.kind == "start" else {}
 
-    def _array_start(self, statement: Statement) -> str:
+    def _array_start(self, statement: OdeStatement) -> str:
         """Unlike x(0)=..., x[1..3](0)=... is a whole formula. XPP works it out last, so it overrides other starts."""
         values = {given.name.lower(): given.right for given in self.ode.of("parameter")} | {"pi": "pi"}
 
@@ -80,7 +80,7 @@ class _Translation:
         own = self.declared[name.lower()].name if name.lower() in self.declared else name
         return own + "_" * (own in RESERVED or own == "heaviside")
 
-    def formula(self, statement: Statement) -> str:
+    def formula(self, statement: OdeStatement) -> str:
         arguments = {name.lower(): name + "_" * (name.lower() in RESERVED) for name in statement.arguments}
 
         def name_of(name: str, use: str) -> str:
@@ -118,7 +118,7 @@ class _Translation:
         except Unreadable as error:
             raise self.error(str(error), statement.line) from None
 
-    def _statement(self, statement: Statement) -> str:
+    def _statement(self, statement: OdeStatement) -> str:
         kind, name = statement.kind, self.spelled(statement.name)
         if kind == "comment":
             return f"# {statement.right}".rstrip()

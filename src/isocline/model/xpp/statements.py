@@ -23,7 +23,7 @@ _MOST_COPIES, _MOST_STATEMENTS = 200, 3000
 
 
 @dataclass(frozen=True)
-class Statement:
+class OdeStatement:
     """`kind` is one of _SHAPES, or parameter, init, array start, aux or comment."""
 
     kind: str
@@ -36,14 +36,14 @@ class Statement:
 @dataclass
 class OdeFile:
     source: Source
-    statements: list[Statement] = field(default_factory=list)
+    statements: list[OdeStatement] = field(default_factory=list)
     options: dict[str, tuple[str, int]] = field(default_factory=dict)  # each with its line
     warnings: list[str] = field(default_factory=list)
 
     def warn(self, line: int, text: str) -> None:
         self.warnings.append(f"line {line}: {text}")
 
-    def of(self, *kinds: str) -> list[Statement]:
+    def of(self, *kinds: str) -> list[OdeStatement]:
         return [statement for statement in self.statements if statement.kind in kinds]
 
     def leading_number(self, line: int, name: str, text: str, quiet: bool = False) -> str:
@@ -138,7 +138,7 @@ def _sort(found: OdeFile, line: int, text: str) -> None:
     if re.match(r"#include\b", text):
         raise Unreadable("#include is not supported. Paste that file in.")
     if text[0] in '#"':
-        found.statements.append(Statement("comment", line, "", text.lstrip('#" ')))
+        found.statements.append(OdeStatement("comment", line, "", text.lstrip('#" ')))
         return
     code, _, remark = text.partition("#")
     if text[0] == "@":
@@ -151,7 +151,7 @@ def _sort(found: OdeFile, line: int, text: str) -> None:
         found.statements.append(_definition(line, code))
 
 
-def _definition(line: int, code: str) -> Statement:
+def _definition(line: int, code: str) -> OdeStatement:
     left, equals, right = code.partition("=")
     left, right = re.sub(r"\s+", "", left), right.strip().rstrip(";")
     if left == "0" or re.fullmatch(rf"{NAME}\([tT]\)", left) and re.search(r"int[{\[]", right):
@@ -159,24 +159,24 @@ def _definition(line: int, code: str) -> Statement:
     for kind, shape in _SHAPES.items() if equals else ():
         if match := re.fullmatch(shape, left, re.ASCII):
             arguments = tuple(match[2].split(",")) if kind == "function" else ()
-            return Statement(kind, line, match[1] or match[2], right, arguments)
+            return OdeStatement(kind, line, match[1] or match[2], right, arguments)
     raise Unreadable("this line is no XPP statement. Write x'=..., par a=1, init x=1, or begin a comment with #.")
 
 
 def _keyword(found: OdeFile, line: int, word: str, rest: str) -> None:
     if idle := next((name for start, name in _IDLE.items() if word.startswith(start)), None):
         found.warn(line, f"'{idle}' has no part in a plain run, and is kept as a comment.")
-        found.statements.append(Statement("comment", line, "", f"{word} {rest}"))
+        found.statements.append(OdeStatement("comment", line, "", f"{word} {rest}"))
     elif word[0] == "a":
         name, _, right = rest.partition("=")
-        found.statements.append(Statement("aux", line, re.sub(r"\W", "_", name.strip()), right.strip()))
+        found.statements.append(OdeStatement("aux", line, re.sub(r"\W", "_", name.strip()), right.strip()))
     elif word[0] in "pin":
         for item in filter(None, re.split(r"[\s,;]+", re.sub(r"\s*=\s*", "=", rest))):
             name, _, value = item.partition("=")
             if not re.fullmatch(NAME, name := name.removesuffix("(0)"), re.ASCII):
                 raise Unreadable(f"cannot read '{item}'. Write name=number, with commas between.")
             number = found.leading_number(line, name, value)
-            found.statements.append(Statement("init" if word[0] == "i" else "parameter", line, name, number))
+            found.statements.append(OdeStatement("init" if word[0] == "i" else "parameter", line, name, number))
     else:
         what = next((name for start, name in _REFUSED.items() if word.startswith(start)), f"'{word}'")
         raise Unreadable(f"{what} is not supported. Remove the line, or rewrite the model without it.")

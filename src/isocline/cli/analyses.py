@@ -2,235 +2,164 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import isocline
-from isocline.cli import options
-from isocline.cli.answering import answer
+from isocline.cli.commands import ReadBy, command
 from isocline.cli.options import (
-    Along,
     Box,
-    Checkpoint,
+    Chunks,
     Grid,
-    Json,
-    ModelName,
+    Keywords,
+    Model,
     Output,
     Range,
     Samples,
-    Scheduler,
     Seed,
-    Set,
     Start,
-    Time,
+    Sweep,
     Until,
-    Values,
+    assignments,
 )
 
 app = typer.Typer()
 
 
-def _answer(
-    verb: str, name: str, changes: list[str] | None, outputs: list[Path] | None, as_json: bool, **arguments: Any
-) -> None:
-    has_grid = verb in ("basins", "analyze", "stability_map")
-    answer(
-        lambda model: getattr(isocline, verb)(model, **arguments), name, changes, outputs, as_json, has_grid=has_grid
-    )
-
-
-def _where(start: Start, box: Box, grid: Grid) -> dict[str, Any]:
-    return {"start": options.start(start), "box": options.box(box), "grid": options.grid(grid)}
-
-
-@app.command()
+@command(app)
 def analyze(
-    model: ModelName,
-    changes: Set = None,
-    start: Start = None,
-    box: Box = None,
-    grid: Grid = None,
+    *,
+    model: Model,
+    start: Start,
+    box: Box,
+    grid: Grid,
     until: Annotated[float | None, typer.Option(metavar="TIME", help="Length of the time series.")] = None,
     seed: Seed = 0,
     along: Annotated[str | None, typer.Option(metavar="PARAMETER", help="Add its bifurcation diagram.")] = None,
-    ends: Range = None,
-    output: Output = None,
-    json: Json = False,
+    ends: Range,
+    output: Output,
 ) -> None:
     """Everything at once: equilibria, outcomes, persistence and resilience."""
-    where = _where(start, box, grid)
-    _answer(
-        "analyze", model, changes, output, json, until=until, seed=seed, along=along, range=options.ends(ends), **where
+    output.answer(
+        model,
+        lambda m: isocline.analyze(m, start=start, box=box, grid=grid, until=until, seed=seed, along=along, range=ends),
+        has_grid=True,
     )
 
 
-@app.command()
-def equilibria(model: ModelName, changes: Set = None, output: Output = None, json: Json = False) -> None:
+@command(app)
+def equilibria(model: Model, output: Output) -> None:
     """Every equilibrium, with its stability and return time."""
-    _answer("equilibria", model, changes, output, json)
+    output.answer(model, lambda m: isocline.equilibria(m))
 
 
-@app.command()
-def simulate(
-    model: ModelName,
-    time: Time = None,
-    until: Until = None,
-    changes: Set = None,
-    start: Start = None,
-    output: Output = None,
-    json: Json = False,
-) -> None:
+@command(app)
+def simulate(until: Until, model: Model, start: Start, output: Output) -> None:
     """The populations through time."""
-    _answer("simulate", model, changes, output, json, until=options.until(time, until), start=options.start(start))
+    output.answer(model, lambda m: isocline.simulate(m, until, start=start))
 
 
-@app.command()
-def attractor(
-    model: ModelName, changes: Set = None, start: Start = None, output: Output = None, json: Json = False
-) -> None:
+@command(app)
+def attractor(model: Model, start: Start, output: Output) -> None:
     """Where one start leads: a point, a cycle, chaos or explosion."""
-    _answer("attractor", model, changes, output, json, start=options.start(start))
+    output.answer(model, lambda m: isocline.attractor(m, start=start))
 
 
-@app.command()
+@command(app)
 def basins(
-    model: ModelName,
-    changes: Set = None,
-    box: Box = None,
-    grid: Grid = None,
+    *,
+    model: Model,
+    box: Box,
+    grid: Grid,
     samples: Samples = None,
-    start: Start = None,
+    start: Start,
     seed: Seed = 0,
-    scheduler: Scheduler = None,
-    checkpoint: Checkpoint = None,
-    output: Output = None,
-    json: Json = False,
+    chunks: Chunks,
+    output: Output,
 ) -> None:
     """Which starts lead to which outcome."""
-    where = _where(start, box, grid)
-    _answer(
-        "basins",
+    output.answer(
         model,
-        changes,
-        output,
-        json,
-        client=scheduler,
-        checkpoint=checkpoint,
-        samples=samples,
-        seed=seed,
-        **where,
+        lambda m: isocline.basins(m, box=box, grid=grid, samples=samples, start=start, seed=seed, **chunks),
+        has_grid=True,
     )
 
 
-@app.command()
+@command(app)
 def portrait(
-    model: ModelName,
-    changes: Set = None,
-    box: Box = None,
+    *,
+    model: Model,
+    box: Box,
     axes: Annotated[str | None, typer.Option(metavar="X,Y", help="The two states to draw.")] = None,
-    start: Start = None,
-    output: Output = None,
-    json: Json = False,
+    start: Start,
+    output: Output,
 ) -> None:
     """Isoclines, flow, separatrices and cycles. Draw them with -o."""
     names = None if axes is None else [name.strip() for name in axes.split(",")]
-    _answer("portrait", model, changes, output, json, axes=names, box=options.box(box), start=options.start(start))
+    output.answer(model, lambda m: isocline.portrait(m, axes=names, box=box, start=start))
 
 
-@app.command()
+@command(app)
 def bifurcations(
-    model: ModelName,
     parameter: Annotated[str, typer.Argument(metavar="PARAMETER", help="The parameter to sweep.")],
-    ends: Range = None,
-    changes: Set = None,
-    output: Output = None,
-    json: Json = False,
+    ends: Range,
+    model: Model,
+    output: Output,
 ) -> None:
     """How equilibria and cycles change along a parameter."""
-    _answer("bifurcations", model, changes, output, json, parameter=parameter, range=options.ends(ends))
+    output.answer(model, lambda m: isocline.bifurcations(m, parameter, range=ends))
 
 
-@app.command("map")
+@command(app, "map")
 def stability_map(
-    model: ModelName,
+    *,
+    model: Model,
     x: Annotated[str, typer.Argument(metavar="X", help="The parameter across.")],
     y: Annotated[str, typer.Argument(metavar="Y", help="The parameter up.")],
-    changes: Set = None,
-    box: Box = None,
-    grid: Grid = None,
+    box: Box,
+    grid: Grid,
     colour: Annotated[
         str,
         typer.Option("--colour", "--color", metavar="BY", help="region, return-time, attractor, or a state's name."),
     ] = "region",
-    start: Start = None,
-    scheduler: Scheduler = None,
-    checkpoint: Checkpoint = None,
-    output: Output = None,
-    json: Json = False,
+    start: Start,
+    chunks: Chunks,
+    output: Output,
 ) -> None:
     """Stability over two parameters, with its bifurcation curves."""
-    where = _where(start, box, grid)
-    _answer(
-        "stability_map",
+    output.answer(
         model,
-        changes,
-        output,
-        json,
-        client=scheduler,
-        checkpoint=checkpoint,
-        x=x,
-        y=y,
-        colour=colour,
-        **where,
+        lambda m: isocline.stability_map(m, x, y, box=box, grid=grid, colour=colour, start=start, **chunks),
+        has_grid=True,
     )
 
 
-@app.command()
-def persistence(
-    model: ModelName, changes: Set = None, box: Box = None, seed: Seed = 0, output: Output = None, json: Json = False
-) -> None:
+@command(app)
+def persistence(*, model: Model, box: Box, seed: Seed = 0, output: Output) -> None:
     """Whether every start keeps every species, and why."""
-    _answer("persistence", model, changes, output, json, box=options.box(box), seed=seed)
+    output.answer(model, lambda m: isocline.persistence(m, box=box, seed=seed))
 
 
-@app.command()
+@command(app)
 def resilience(
-    model: ModelName,
-    changes: Set = None,
-    box: Box = None,
-    grid: Grid = None,
+    *,
+    model: Model,
+    box: Box,
+    grid: Grid,
     samples: Samples = None,
     seed: Seed = 0,
-    along: Along = None,
-    ends: Range = None,
-    values: Values = None,
-    scheduler: Scheduler = None,
-    checkpoint: Checkpoint = None,
-    output: Output = None,
-    json: Json = False,
+    sweep: Sweep,
+    chunks: Chunks,
+    output: Output,
 ) -> None:
     """Each attractor's recovery, basin and smallest fatal shock."""
-    where = {"box": options.box(box), "grid": options.grid(grid), "samples": samples, "seed": seed}
-    _answer(
-        "resilience",
-        model,
-        changes,
-        output,
-        json,
-        client=scheduler,
-        checkpoint=checkpoint,
-        **where,
-        **options.sweep(along, ends, values),
+    output.answer(
+        model, lambda m: isocline.resilience(m, box=box, grid=grid, samples=samples, seed=seed, **sweep, **chunks)
     )
 
 
-@app.command()
-def risk(
-    model: ModelName,
-    time: Time = None,
-    until: Until = None,
+def _noise(
     noise: Annotated[
         list[str] | None, typer.Option(metavar="PARAMETER=SD", help="Environmental noise. May repeat.")
     ] = None,
@@ -241,45 +170,45 @@ def risk(
     size: Annotated[
         float | None, typer.Option(metavar="N", help="Demographic noise: individuals in a unit of density.")
     ] = None,
+) -> Keywords:
+    deviations = assignments(noise, "--noise", "r=0.2")
+    return {"noise": deviations, "correlation": correlation, "multiplicative": multiplicative, "size": size}
+
+
+def _threshold(
     threshold: Annotated[
         list[str] | None,
         typer.Option(
             metavar="[STATE=]VALUE", help="A species is lost here. By default 1% of its start; with --size, 0."
         ),
     ] = None,
+) -> Any:
+    if threshold and len(threshold) == 1 and "=" not in threshold[0]:
+        return threshold[0]
+    return assignments(threshold, "--threshold", "N=0.01") or None
+
+
+@command(app)
+def risk(
+    *,
+    until: Until,
+    noise: Annotated[Keywords, ReadBy(_noise)],
+    threshold: Annotated[Any, ReadBy(_threshold)],
     runs: Annotated[int | None, typer.Option(metavar="N", help="By default 10,000; with delays, 1000.")] = None,
     steps: Annotated[
         int, typer.Option(metavar="N", help="The least number of steps in a run. More are taken as needed.")
     ] = 500,
-    changes: Set = None,
-    start: Start = None,
+    model: Model,
+    start: Start,
     seed: Seed = 0,
-    along: Along = None,
-    ends: Range = None,
-    values: Values = None,
-    scheduler: Scheduler = None,
-    checkpoint: Checkpoint = None,
-    output: Output = None,
-    json: Json = False,
+    sweep: Sweep,
+    chunks: Chunks,
+    output: Output,
 ) -> None:
     """The chance of losing each species under noise, and how soon."""
-    chance = {"noise": options.assignments(noise, "--noise", "r=0.2"), "correlation": correlation, "size": size}
-    effort = {"runs": runs, "steps": steps, "seed": seed, "multiplicative": multiplicative}
-    question = {
-        "until": options.until(time, until),
-        "threshold": options.threshold(threshold),
-        "start": options.start(start),
-    }
-    _answer(
-        "extinction_risk",
+    output.answer(
         model,
-        changes,
-        output,
-        json,
-        client=scheduler,
-        checkpoint=checkpoint,
-        **chance,
-        **effort,
-        **question,
-        **options.sweep(along, ends, values),
+        lambda m: isocline.extinction_risk(
+            m, until, threshold=threshold, runs=runs, steps=steps, start=start, seed=seed, **noise, **sweep, **chunks
+        ),
     )

@@ -10,31 +10,32 @@ from typing import Annotated, Any
 import typer
 
 import isocline
-from isocline.cli import options
-from isocline.cli.answering import answer
-from isocline.cli.options import Json, ModelName, Output, Seed, TimeLimit
+from isocline.cli.answering import NamedModel
+from isocline.cli.commands import command
+from isocline.cli.options import Json, ModelName, Output, Seed, TimeLimit, assignments, ranges
 
 app = typer.Typer()
 
 
-@app.command()
+@command(app)
 def conditions(
+    *,
     model: ModelName,
     latex: Annotated[bool, typer.Option("--latex", help="Print the formulas in LaTeX.")] = False,
     time_limit: TimeLimit = 20,
-    output: Output = None,
-    json: Json = False,
+    output: Output,
 ) -> None:
     """Formulas for the equilibria, their existence and their stability."""
 
     def compute(loaded: isocline.Model) -> Any:
         return replace(isocline.conditions(loaded, time_limit=time_limit), _form="latex" if latex else "text")
 
-    answer(compute, model, None, output, json, drawn=False)
+    output.answer(NamedModel(model, {}), compute, drawn=False)
 
 
-@app.command()
+@command(app)
 def check(
+    *,
     model: ModelName,
     claim: Annotated[str, typer.Argument(metavar="CLAIM", help="As in 'stable iff K < 3'. Put it in quotes.")],
     given: Annotated[list[str] | None, typer.Option(metavar="CONDITION", help="Assume it. May repeat.")] = None,
@@ -46,17 +47,19 @@ def check(
     ] = None,
     trials: Annotated[int | None, typer.Option(metavar="N", help="By default 10,000; fewer if they are slow.")] = None,
     seed: Seed = 0,
-    output: Output = None,
-    json: Json = False,
+    output: Output,
 ) -> None:
     """Look for a counter-example to a claim."""
-    named: dict[str, Any] = {"box": options.box(box), "trials": trials, "seed": seed}
-    named["given"] = " and ".join(f"({text})" if len(given or ()) > 1 else text for text in given or ()) or None
-    named["fixed"] = list(options.assignments(changes, "--set"))
-    answer(lambda loaded: isocline.check(loaded, claim, **named), model, changes, output, json, drawn=False)
+    ends, held = ranges(box), assignments(changes, "--set")
+    assumed = " and ".join(f"({text})" if len(given or ()) > 1 else text for text in given or ()) or None
+    output.answer(
+        NamedModel(model, held),
+        lambda m: isocline.check(m, claim, given=assumed, fixed=list(held), box=ends, trials=trials, seed=seed),
+        drawn=False,
+    )
 
 
-@app.command()
+@command(app)
 def reproduce(
     paper: Annotated[
         str,

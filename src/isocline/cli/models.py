@@ -9,16 +9,14 @@ from typing import Annotated
 import typer
 
 import isocline
-from isocline.cli import options
-from isocline.cli.options import (
-    ModelName,
-    Set,
-)
+from isocline.cli.answering import NamedModel
+from isocline.cli.commands import command
+from isocline.cli.options import Changes, Model, ModelName
 
 app = typer.Typer()
 
 
-@app.command()
+@command(app)
 def models(name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The model to print.")] = None) -> None:
     """List the bundled models, or print one to start your own from."""
     from isocline._errors import did_you_mean
@@ -36,20 +34,19 @@ def models(name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Th
         )
 
 
-@app.command()
+@command(app)
 def convert(
-    model: ModelName,
+    model: Model,
     target: Annotated[
         Path | None, typer.Argument(metavar="[TARGET]", help="A .model or .ode file. By default the other is printed.")
     ] = None,
-    changes: Set = None,
 ) -> None:
     """Translate between model files and XPPAUT's .ode files."""
     from isocline.views import files
 
-    loaded = isocline.load(model).set(options.assignments(changes, "--set"))
+    loaded = model.load()
     if target is None:
-        print(files.model_file(loaded, ".model" if model.lower().endswith(".ode") else ".ode"), end="")
+        print(files.model_file(loaded, ".model" if model.name.lower().endswith(".ode") else ".ode"), end="")
     elif target.exists():
         raise isocline.InputError(f"'{target}' exists already. Remove it, or choose another name.")
     else:
@@ -57,14 +54,15 @@ def convert(
         print(f"Wrote {target}", file=sys.stderr)
 
 
-@app.command()
+@command(app)
 def explore(
+    *,
     model: ModelName = "group-defence",
-    changes: Set = None,
+    changes: Changes,
     port: Annotated[int | None, typer.Option(metavar="N", help="By default 8765, or the next that is free.")] = None,
     browser: Annotated[bool, typer.Option(help="Open the page.")] = True,
 ) -> None:
     """A live page: drag the parameters and watch."""
     from isocline.explorer.server import serve
 
-    serve(isocline.load(model).set(options.assignments(changes, "--set")), port, browser)
+    serve(NamedModel(model, changes).load(), port, browser)

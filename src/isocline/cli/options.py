@@ -1,4 +1,7 @@
-"""The options that commands share, and how their text is read."""
+"""The options that commands share, each with the function that reads its text.
+
+A type with `ReadBy` brings its own defaults. One that holds `Keywords` is passed on to a verb with `**`.
+"""
 
 from __future__ import annotations
 
@@ -11,6 +14,156 @@ from typing import Annotated, Any
 import typer
 
 from isocline._errors import InputError
+from isocline.cli.answering import Delivery, NamedModel
+from isocline.cli.commands import ReadBy
+
+Keywords = dict[str, Any]
+
+ModelName = Annotated[
+    str, typer.Argument(metavar="MODEL", help="A .model or .ode file, or the name of a bundled model.")
+]
+Seed = Annotated[int, typer.Option("--seed", metavar="N", help="Seed for whatever is random.")]
+Samples = Annotated[
+    int | None, typer.Option("--samples", metavar="N", help="Random starts in the box, in place of a grid.")
+]
+TimeLimit = Annotated[float, typer.Option("--time-limit", metavar="SECONDS", help="For the algebra.")]
+Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+
+
+def assignments(texts: list[str] | None, flag: str, example: str = "K=6") -> dict[str, Any]:
+    """From ['K=6', 'r=1,m=2'] to names and their values, still as text."""
+    found = {}
+    for item in (item for text in texts or () for item in re.split(r"[,;](?=[^,;=]+=)", text)):
+        name, equals, value = (part.strip() for part in item.partition("="))
+        if not (name and equals and value):
+            raise InputError(f"{flag} takes a name and a value, as in {flag} {example}, not '{item}'.")
+        if name in found:
+            raise InputError(f"{flag} gives '{name}' twice. Remove one.")
+        found[name] = value
+    return found
+
+
+def ranges(texts: list[str] | None) -> dict[str, Any]:
+    """From ['N=0:10'] to names and their two ends, still as text."""
+    found = {name: value.split(":") for name, value in assignments(texts, "--box", "N=0:10").items()}
+    for name, ends in found.items():
+        if len(ends) != 2:
+            raise InputError(f"--box takes two ends with a colon between, as in --box {name}=0:10.")
+    return found
+
+
+def _changes(
+    changes: Annotated[
+        list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter. May repeat.")
+    ] = None,
+) -> dict[str, Any]:
+    return assignments(changes, "--set")
+
+
+Changes = Annotated[dict[str, Any], ReadBy(_changes)]
+
+
+def _model(model: ModelName, changes: Changes) -> NamedModel:
+    return NamedModel(model, changes)
+
+
+Model = Annotated[NamedModel, ReadBy(_model)]
+
+
+def _output(
+    output: Annotated[
+        list[Path] | None,
+        typer.Option(
+            "-o", "--output", metavar="FILE", help="Write .png, .svg, .pdf, .csv, .json, .nc or .html. May repeat."
+        ),
+    ] = None,
+    json: Json = False,
+) -> Delivery:
+    return Delivery(output or (), json)
+
+
+Output = Annotated[Delivery, ReadBy(_output)]
+
+
+def _start(
+    start: Annotated[
+        list[str] | None, typer.Option(metavar="STATE=VALUE", help="A starting density. May repeat.")
+    ] = None,
+) -> dict[str, Any]:
+    return assignments(start, "--start", "N=2")
+
+
+Start = Annotated[dict[str, Any], ReadBy(_start)]
+
+
+def _box(
+    box: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=LOW:HIGH", help="The range of an axis. May repeat.")
+    ] = None,
+) -> dict[str, Any]:
+    return ranges(box)
+
+
+Box = Annotated[dict[str, Any], ReadBy(_box)]
+
+
+def _grid(
+    grid: Annotated[str | None, typer.Option(metavar="N|NxM", help="Points along each axis.")] = None,
+) -> int | list[int] | None:
+    if grid is None:
+        return None
+    if not re.fullmatch(r"[0-9]{1,18}(\s*[x×,]\s*[0-9]{1,18})*", grid.strip()):
+        raise InputError(
+            f"--grid takes a count or a count for each axis, as in --grid 256 or --grid 200x100, not '{grid}'."
+        )
+    counts = [int(count) for count in re.findall("[0-9]+", grid)]
+    return counts[0] if len(counts) == 1 else counts
+
+
+Grid = Annotated[int | list[int] | None, ReadBy(_grid)]
+
+
+def _range(
+    ends: Annotated[
+        str | None, typer.Option("--range", metavar="LOW:HIGH", help="By default, the range in the model.")
+    ] = None,
+) -> list[str] | None:
+    if ends is not None and ends.count(":") != 1:
+        raise InputError(f"--range takes two ends with a colon between, as in --range 1:10, not '{ends}'.")
+    return None if ends is None else ends.split(":")
+
+
+Range = Annotated[Any, ReadBy(_range)]  # Any, since the verbs also take their numbers as text
+
+
+def _until(
+    time: Annotated[float | None, typer.Argument(metavar="[TIME]", help="The same as --until.")] = None,
+    until: Annotated[
+        float | None, typer.Option(metavar="TIME", help="The last time or generation. [default: 100]")
+    ] = None,
+) -> float:
+    if time is not None and until is not None:
+        raise InputError("the time is given twice. Keep --until, and remove the other.")
+    return next(t for t in (time, until, 100) if t is not None)
+
+
+Until = Annotated[float, ReadBy(_until)]
+
+
+def _sweep(
+    *,
+    along: Annotated[str | None, typer.Option(metavar="PARAMETER", help="Repeat at several values of it.")] = None,
+    ends: Range,
+    values: Annotated[str | None, typer.Option(metavar="N|A,B,...", help="How many values, or a list of them.")] = None,
+) -> Keywords:
+    chosen: int | list[str] | None = None
+    if values is not None:
+        is_count = re.fullmatch("[0-9]{1,9}", values.strip())
+        chosen = int(values) if is_count else list(filter(str.strip, values.split(",")))
+    return {"along": along, "range": ends, "values": chosen}
+
+
+Sweep = Annotated[Keywords, ReadBy(_sweep)]
 
 
 def _with_its_folder(context: typer.Context, checkpoint: str | None) -> str | None:
@@ -29,110 +182,16 @@ def _with_its_folder(context: typer.Context, checkpoint: str | None) -> str | No
     return checkpoint
 
 
-ModelName = Annotated[
-    str, typer.Argument(metavar="MODEL", help="A .model or .ode file, or the name of a bundled model.")
-]
-Set = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter. May repeat.")]
-Start = Annotated[
-    list[str] | None, typer.Option("--start", metavar="STATE=VALUE", help="A starting density. May repeat.")
-]
-Box = Annotated[
-    list[str] | None, typer.Option("--box", metavar="NAME=LOW:HIGH", help="The range of an axis. May repeat.")
-]
-Grid = Annotated[str | None, typer.Option("--grid", metavar="N|NxM", help="Points along each axis.")]
-Seed = Annotated[int, typer.Option("--seed", metavar="N", help="Seed for whatever is random.")]
-Range = Annotated[str | None, typer.Option("--range", metavar="LOW:HIGH", help="By default, the range in the model.")]
-Samples = Annotated[
-    int | None, typer.Option("--samples", metavar="N", help="Random starts in the box, in place of a grid.")
-]
-Time = Annotated[float | None, typer.Argument(metavar="[TIME]", help="The same as --until.")]
-Until = Annotated[
-    float | None, typer.Option("--until", metavar="TIME", help="The last time or generation. [default: 100]")
-]
-Along = Annotated[str | None, typer.Option("--along", metavar="PARAMETER", help="Repeat at several values of it.")]
-Values = Annotated[
-    str | None, typer.Option("--values", metavar="N|A,B,...", help="How many values, or a list of them.")
-]
-Scheduler = Annotated[
-    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Work on the Dask cluster at this address.")
-]
-Checkpoint = Annotated[
-    str | None,
-    typer.Option(
-        "--checkpoint",
-        metavar="DIR",
-        callback=_with_its_folder,
-        help="Keep finished chunks here, and resume from them.",
-    ),
-]
-TimeLimit = Annotated[float, typer.Option("--time-limit", metavar="SECONDS", help="For the algebra.")]
-Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
-Output = Annotated[
-    list[Path] | None,
-    typer.Option(
-        "-o", "--output", metavar="FILE", help="Write .png, .svg, .pdf, .csv, .json, .nc or .html. May repeat."
-    ),
-]
+def _chunks(
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Work on the Dask cluster at this address.")
+    ] = None,
+    checkpoint: Annotated[
+        str | None,
+        typer.Option(metavar="DIR", callback=_with_its_folder, help="Keep finished chunks here, and resume from them."),
+    ] = None,
+) -> Keywords:
+    return {"client": scheduler, "checkpoint": checkpoint}
 
 
-def assignments(texts: list[str] | None, flag: str, example: str = "K=6") -> dict[str, Any]:
-    """From ['K=6', 'r=1,m=2'] to names and their values, still as text."""
-    found = {}
-    for item in (item for text in texts or () for item in re.split(r"[,;](?=[^,;=]+=)", text)):
-        name, equals, value = (part.strip() for part in item.partition("="))
-        if not (name and equals and value):
-            raise InputError(f"{flag} takes a name and a value, as in {flag} {example}, not '{item}'.")
-        if name in found:
-            raise InputError(f"{flag} gives '{name}' twice. Remove one.")
-        found[name] = value
-    return found
-
-
-def start(texts: list[str] | None) -> dict[str, Any]:
-    return assignments(texts, "--start", "N=2")
-
-
-def box(texts: list[str] | None) -> dict[str, Any]:
-    ranges = {name: value.split(":") for name, value in assignments(texts, "--box", "N=0:10").items()}
-    for name, ends in ranges.items():
-        if len(ends) != 2:
-            raise InputError(f"--box takes two ends with a colon between, as in --box {name}=0:10.")
-    return ranges
-
-
-def ends(text: str | None) -> list[str] | None:
-    if text is not None and text.count(":") != 1:
-        raise InputError(f"--range takes two ends with a colon between, as in --range 1:10, not '{text}'.")
-    return None if text is None else text.split(":")
-
-
-def grid(text: str | None) -> int | list[int] | None:
-    if text is None:
-        return None
-    if not re.fullmatch(r"[0-9]{1,18}(\s*[x×,]\s*[0-9]{1,18})*", text.strip()):
-        raise InputError(
-            f"--grid takes a count or a count for each axis, as in --grid 256 or --grid 200x100, not '{text}'."
-        )
-    counts = [int(count) for count in re.findall("[0-9]+", text)]
-    return counts[0] if len(counts) == 1 else counts
-
-
-def until(argument: float | None, option: float | None) -> float:
-    if argument is not None and option is not None:
-        raise InputError("the time is given twice. Keep --until, and remove the other.")
-    return next(t for t in (argument, option, 100) if t is not None)
-
-
-def sweep(along: str | None, range_text: str | None, values: str | None) -> dict[str, Any]:
-    chosen: Any = values
-    if values is not None:
-        chosen = (
-            int(values) if re.fullmatch("[0-9]{1,9}", values.strip()) else list(filter(str.strip, values.split(",")))
-        )
-    return {"along": along, "range": ends(range_text), "values": chosen}
-
-
-def threshold(texts: list[str] | None) -> Any:
-    if texts and len(texts) == 1 and "=" not in texts[0]:
-        return texts[0]
-    return assignments(texts, "--threshold", "N=0.01") or None
+Chunks = Annotated[Keywords, ReadBy(_chunks)]

@@ -29,13 +29,14 @@ from isocline.analysis.simulation.simulate import run_simulation
 from isocline.analysis.stability_maps.stability_map import stability_map
 from isocline.explorer.scene import scene
 from isocline.model.model import Model, bundled_models, current_text, definition_of, ranges_of, starts_of, to_number
-from isocline.views import files, style
+from isocline.views import files
 from isocline.views.basin_plot import draw_basins
 from isocline.views.diagram_plot import draw_diagram
 from isocline.views.map_plot import draw_map
 from isocline.views.plots import check_drawable
 from isocline.views.portrait_plot import draw_portrait as draw_plane
-from isocline.views.style import LINES, Legend
+from isocline.views.series_plot import draw_live_simulation
+from isocline.views.style import Legend
 
 Answer = dict[str, Any]
 _LARGEST = 1e307  # of a slider's values, so that its length is still a double
@@ -150,15 +151,7 @@ def sketch(view: View) -> Answer:
 def series(view: View) -> Answer:
     course = run_simulation(view.study, view.until)
     ax, legend = _canvas()
-    for k, (name, values) in enumerate(course.states.items()):
-        look: Answer = {"color": LINES[k % len(LINES)], "linestyle": ("-", "--", "-.")[k % 3], "linewidth": 1.4}
-        legend.line(ax, name, course.time, np.where(np.abs(values) < 1e300, values, np.nan), **look)
-    style.label_axes(
-        ax,
-        "generation" if view.model.kind == "map" else "time",
-        "value" if view.study.system.signed.any() else "density",
-    )
-    ax.set(xlim=(0, view.until), ylim=(None if view.study.system.signed.any() else 0, None))
+    draw_live_simulation(course, ax, legend, view.until, bool(view.study.system.signed.any()))
     return scene(ax, legend) | {"note": " ".join([*course._sentences(), *course._notices()])}
 
 

@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from isocline._errors import InputError
 from isocline.analysis.analyze import Analysis
@@ -32,7 +31,8 @@ from isocline.views.persistence_plot import draw_invasion_graph
 from isocline.views.portrait_plot import LARGEST_DRAWN, draw_portrait
 from isocline.views.resilience_plot import draw_resilience
 from isocline.views.risk_plot import draw_risk
-from isocline.views.style import INK, LINES, Legend
+from isocline.views.series_plot import draw_simulation
+from isocline.views.style import INK, Legend
 
 
 def plot(result: Record, ax: Axes | None = None, *, state: str | None = None) -> Axes:
@@ -65,40 +65,6 @@ def check_drawable(box: Mapping[str, Sequence[float]]) -> None:
                 f"the axis of {name} would pass {LARGEST_DRAWN:g}, which cannot be drawn. Measure {name} in larger "
                 "units, or give it a smaller box."
             )
-
-
-def _draw_simulation(result: Simulation, ax: Axes, legend: Legend) -> None:
-    # Densities over many decades are drawn by their logarithms, which also reach beyond the range of a double.
-    logs = [values[np.isfinite(values)] for values in result.log10_states.values()]
-    peaks = [values.max() for values in logs if values.size]
-    negative = any((values < 0).any() for values in result.states.values())
-    wide = max(peaks, default=0) - min(peaks, default=0) > 2 or any(v.size and v.max() - v[0] > 4 for v in logs)
-    wide |= max(peaks, default=0) > np.log10(LARGEST_DRAWN)
-    logarithmic = wide and not negative
-    marker = "." if result.model.kind == "map" and len(result.time) <= 300 else ""
-    for k, (name, values) in enumerate((result.log10_states if logarithmic else result.states).items()):
-        look = {
-            "color": LINES[k % len(LINES)],
-            "linestyle": ("-", "--", "-.")[k % 3],
-            "linewidth": 1.3,
-            "marker": marker,
-        }
-        legend.line(ax, name, result.time, np.where(np.isfinite(values), values, np.nan), **look)
-    label = result.model.states[0] if len(result.states) == 1 else "value" if negative else "density"
-    style.label_axes(ax, "generation" if result.model.kind == "map" else "time", label)
-    ax.margins(x=0)
-    if logarithmic:
-        ax.yaxis.set(
-            major_locator=MaxNLocator(integer=True),
-            major_formatter=FuncFormatter(lambda power, _: f"$10^{{{power:g}}}$"),
-        )
-    elif not negative:
-        ax.set_ylim(bottom=0)
-    if result.stopped:
-        legend.add(
-            f"stopped: {result.stopped.reason}",
-            ax.axvline(result.stopped.time, color=INK, linestyle=":", clip_on=False),
-        )
 
 
 def _draw_equilibria(result: Equilibria, ax: Axes, legend: Legend) -> None:
@@ -156,7 +122,7 @@ def _draw_attractor(result: Attractor, ax: Axes, legend: Legend) -> None:
 
 def _draw_analysis(result: Analysis, ax: Axes, legend: Legend) -> None:
     if result.portrait is None or result.basins is None:
-        _draw_simulation(result.simulate, ax, legend)
+        draw_simulation(result.simulate, ax, legend)
         return
     if len(result.model.states) == 2 and result.basins.axes and len(result.basins.attractors) > 1:
         draw_basins(result.basins, ax, legend, marked=False)
@@ -172,7 +138,7 @@ _DRAWERS: dict[type, Callable[..., None]] = {
     StabilityMap: draw_map,
     Equilibria: _draw_equilibria,
     Portrait: draw_portrait,
-    Simulation: _draw_simulation,
+    Simulation: draw_simulation,
     Persistence: draw_invasion_graph,
     Resilience: draw_resilience,
     Risk: draw_risk,

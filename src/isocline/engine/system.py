@@ -22,11 +22,10 @@ from isocline.engine.fields import Fields
 from isocline.engine.lanes import define_run
 from isocline.engine.steppers import ExplicitStepper, MapStepper, RosenbrockStepper
 from isocline.model import expr
-from isocline.model.calculus import derivatives, switches
-from isocline.model.delays import NearRest, with_means_at_zero
-from isocline.model.expr import Expr, apply, evaluate, walk
-from isocline.model.model import Model, check_is_model, definition_of, numbers_for, ranges_of
-from isocline.model.rewriting import at_infinity, emptied_by_a_quota, forgiving, without_cancellation
+from isocline.model.delays import NearRest
+from isocline.model.expr import Expr, evaluate, walk
+from isocline.model.finished import FinishedEquations
+from isocline.model.model import Model, check_is_model
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +109,23 @@ class Axis:
         return (value - self.low) / (self.high - self.low)
 
 
+def _with_shares_as_states(finished: FinishedEquations) -> Equations:
+    is_map = finished.definition.is_map
+    unchanging = tuple(share if is_map else expr.ZERO for share in finished.shares)
+    states, rates = finished.states + finished.shares, finished.rates + unchanging
+    return Equations(
+        is_map, states, rates, finished.requirements, finished.signed, folds=finished.folds, echoes=finished.echoes
+    )
+
+
+def _signs_and_sizes(finished: FinishedEquations) -> tuple[np.ndarray, np.ndarray]:
+    """For each row of a point: whether it may be negative, and its typical size."""
+    signed = [x in finished.signed for x in finished.states]
+    sizes = [max((abs(end) for end in ends if 0 < abs(end) < math.inf), default=1) for ends in finished.bounds]
+    shares = len(finished.shares)
+    return np.array(signed + [True] * shares), np.array(sizes + [1] * shares, dtype=float)
+
+
 class System:
     """`n` counts the rows of a point: the `dynamic` states (the `species`, then lags), then a share for each axis.
 
@@ -118,79 +134,35 @@ class System:
 
     def __init__(self, model: Model, axes: Sequence[Axis] = ()) -> None:
         check_is_model(model)
-        definition = definition_of(model)
-        # With every delay at zero, the equations for a constant past are the whole model.
-        self.is_delayed = definition.is_delayed and (
-            bool(axes) or any(numbers_for(model, [d for d, _, _ in definition.delays]))
-        )
-        self.model, self.is_map, self.is_forced = model, definition.is_map, definition.is_forced
+        finished = self._finished = FinishedEquations(model, axes)
+        definition = finished.definition
+        self.model, self.axes, self.written = model, tuple(axes), finished.written
+        self.is_map, self.is_forced, self.is_delayed = definition.is_map, definition.is_forced, finished.is_delayed
         self.names, self.owners = definition.states, np.array(definition.owners)
-        self.axes, self.species, self.dynamic = tuple(axes), len(definition.species), len(self.names)
-        self.n = self.dynamic + len(axes)
-        ranges = ranges_of(model)
-        bounds = [ranges.get(self.names[owner], (0.0, 1.0)) for owner in self.owners]
-        self.signed = np.array([low < 0 for low, _ in bounds])
-        self.sizes = np.array(
-            [max((abs(end) for end in ends if 0 < abs(end) < math.inf), default=1) for ends in bounds]
-        )
-        self.values = dict(model.parameters)
-        states, shares = tuple(map(expr.state, self.names)), tuple(expr.parameter(f"share of {a.name}") for a in axes)
-        self._sweeps = {
-            expr.parameter(axis.name): self._along(axis, share) for axis, share in zip(axes, shares, strict=True)
-        }
-        signed = tuple(x for x, flag in zip(states, self.signed, strict=True) if flag)
-        parts = self.written = [*definition.rates, *definition.requirements]
-        if definition.is_delayed:
-            self.written = with_means_at_zero(parts)
-            self.near_rest = NearRest(self.written)
-            parts = self.near_rest.at_rest(self.near_rest.roots)
-        parts = self.accurate(parts, signed)
-        for i in np.flatnonzero(~self.signed & self.is_map):
-            parts[i] = emptied_by_a_quota(parts[i])
-        rates = (*parts[: self.dynamic], *(share if self.is_map else expr.ZERO for share in shares))
-        self.equations = Equations(self.is_map, states + shares, rates, tuple(parts[self.dynamic :]), signed)
-        if self.is_delayed:
-            self.equations = replace(self.equations, echoes=self._echo_slopes())
-        elif not definition.is_delayed:
-            conditions = [node for node in walk(definition.rates) if node.op in expr.COMPARISONS]
-            folds = self.prepared(switches(conditions, ("abs", "min", "max")))
-            self.equations = replace(self.equations, folds=tuple(folds))
-        self.values |= {size.value: self.sizes[states.index(x)] for x, size in self.equations.sizes.items()}
-        self.signed, self.sizes = (
-            np.append(self.signed, [True] * len(axes)).astype(bool),
-            np.append(self.sizes, [1] * len(axes)),
-        )
+        self.species, self.dynamic, self.n = len(definition.species), len(self.names), len(self.names) + len(axes)
+        self.equations = _with_shares_as_states(finished)
+        self.signed, self.sizes = _signs_and_sizes(finished)
+        self.values = finished.values | self._values_of_sizes()
         self._loaded: dict[str, tuple[Kernel, np.ndarray]] = {}
         self._lone_steps = 0
         if not axes:
             self._check_coefficients()
 
-    def _along(self, axis: Axis, share: Expr) -> Expr:
-        low, high = expr.parameter(f"least {axis.name}"), expr.parameter(f"most {axis.name}")
-        self.values |= {low.value: axis.low, high.value: axis.high}
-        return (
-            low * apply("exp", share * apply("log", high / low))
-            if axis.logarithmic
-            else (1 - share) * low + share * high
-        )
+    def _values_of_sizes(self) -> dict[str, float]:
+        return {size.value: self.sizes[self.equations.states.index(x)] for x, size in self.equations.sizes.items()}
+
+    @property
+    def near_rest(self) -> NearRest:
+        assert self._finished.near_rest, "only a model with delays has echoes"
+        return self._finished.near_rest
 
     def prepared(self, parts: Sequence[Expr]) -> list[Expr]:
         """The model's expressions, with swept parameters in terms of their shares and infinite ones as limits."""
-        infinite = {expr.parameter(k): math.copysign(1, v) for k, v in self.model.parameters.items() if math.isinf(v)}
-        return at_infinity(expr.substitute(parts, self._sweeps), infinite)
+        return self._finished.prepared(parts)
 
     def accurate(self, parts: Sequence[Expr], signed: Sequence[Expr]) -> list[Expr]:
         """The model's expressions as the kernels compute them."""
-        return forgiving(self.prepared(without_cancellation(parts)), [(x, expr.ZERO) for x in signed])
-
-    def _echo_slopes(self) -> tuple[Expr, ...]:
-        near, n = self.near_rest, self.dynamic
-        rates = self.prepared(without_cancellation(near.roots[:n]))
-        slopes = [expr.ZERO] * (len(near.echoes) * n * n)
-        for symbol, (k, state) in near.copies.items():
-            first = k * n * n + self.names.index(state.value)
-            slopes[first : (k + 1) * n * n : n] = near.at_rest(derivatives(rates, symbol))
-        return tuple(slopes)
+        return self._finished.accurate(parts, signed)
 
     def echoes(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """At rest at each point: the Jacobian by each echo (points, echoes, n, n), and each echo's lag and windows."""

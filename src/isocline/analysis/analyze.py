@@ -20,7 +20,7 @@ from isocline.analysis.diagrams import margins
 from isocline.analysis.diagrams.bifurcations import bifurcations
 from isocline.analysis.diagrams.margins import Margin
 from isocline.analysis.diagrams.results import Bifurcations
-from isocline.analysis.equilibria.equilibria import Equilibria
+from isocline.analysis.equilibria.results import Equilibria
 from isocline.analysis.equilibria.study import Study
 from isocline.analysis.persistence.results import Persistence
 from isocline.analysis.persistence.verdict import judge

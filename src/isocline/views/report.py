@@ -17,7 +17,7 @@ from isocline.analysis.common import wording
 from isocline.analysis.common.reproduction import Reproduction
 from isocline.analysis.common.result import Record, Result
 from isocline.analysis.diagrams.results import Bifurcations
-from isocline.analysis.equilibria.equilibria import Equilibria
+from isocline.analysis.equilibria.results import Equilibria
 from isocline.analysis.persistence.results import Persistence
 from isocline.analysis.portraits.portrait import Portrait
 from isocline.analysis.resilience.results import Resilience

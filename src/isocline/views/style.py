@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from isocline.analysis.attractors.results import Attractor
 from isocline.analysis.common.starts import is_logarithmic
-from isocline.analysis.equilibria.equilibria import CENTRE, Equilibrium
+from isocline.analysis.equilibria.results import CENTRE, Equilibrium
 
 LINES = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 FILLS = ("#BBCCEE", "#FFE0A3", "#A8DDC8", "#F2B8C6", "#CCEEFF", "#D9C2E9", "#EEEEBB", "#C9B18F")

@@ -29,7 +29,7 @@ def attractor(model: Model, *, start: Mapping[str, float] | None = None) -> Attr
 
 
 def find_attractor(study: Study) -> Attractor:
-    catalogue = Catalogue(study.system, study.totals, list(study.equilibria.equilibria))
+    catalogue = Catalogue(study.system, study.totals, list(study.rest_points))
     if study.system.is_delayed:
         found = DelayedFate(catalogue, study.delayed_orbit()).settle().attractor
     else:

@@ -17,7 +17,8 @@ from isocline.analysis.attractors.rings import Ring, rings_around
 from isocline.analysis.attractors.transverse import rare_throughout
 from isocline.analysis.common.conservation import Totals
 from isocline.analysis.common.masks import patterns
-from isocline.analysis.equilibria.equilibria import CENTRE, Equilibrium, describe_points
+from isocline.analysis.equilibria.rest_points import RestPoint, describe_points
+from isocline.analysis.equilibria.results import CENTRE
 from isocline.analysis.equilibria.stability import decoupled, growth
 from isocline.analysis.kinds.cycles import Cycle, extent, find_cycle
 from isocline.analysis.numerics.newton import Problem, polish, spread
@@ -49,7 +50,7 @@ class Family:
 class Catalogue:
     """`entries` only grows, so a position in it is a lasting label."""
 
-    def __init__(self, system: System, totals: Totals, known: list[Equilibrium], backward: bool = False) -> None:
+    def __init__(self, system: System, totals: Totals, known: list[RestPoint], backward: bool = False) -> None:
         self.system, self.totals, self.known, self.backward = system, totals, known, backward
         self.entries: list[LimitSet | Family | Attractor] = []
         self.stiff = False
@@ -58,7 +59,7 @@ class Catalogue:
         self._recurrence_time, self._examples = 0.0, dict[bytes, Attractor]()
         self._rings: list[tuple[Ring, int]] | None = None
         self._totals_vary = bool(len(totals)) and totals.values is None
-        self._resting = np.array([e._u for e in known]).reshape(-1, system.n).T
+        self._resting = np.array([e.u for e in known]).reshape(-1, system.n).T
         self._endings: dict[tuple[object, ...], int] = {}
         if not self._totals_vary:
             self.entries += [self._point_set(e) for e in known if e.stable and not backward]
@@ -129,7 +130,7 @@ class Catalogue:
         if self._rings is not None or system.is_map or system.n != 2 or len(self.totals):
             return
         self._rings = []
-        foci = [e for e in self.known if e.eigenvalues and e.eigenvalues[0].imag and np.isfinite(e._u).all()]
+        foci = [e for e in self.known if e.eigenvalues and e.eigenvalues[0].imag and np.isfinite(e.u).all()]
         for focus in foci[:20]:
             for ring in rings_around(system, focus, [e for e in self.known if e is not focus], self.backward):
                 if (label := self._end_of(ring)) is not None:
@@ -304,14 +305,14 @@ class Catalogue:
         )
         return Family(attractor, lost, kind)
 
-    def label_of_point(self, e: Equilibrium) -> int:
+    def label_of_point(self, e: RestPoint) -> int:
         self.add(found := self._point_set(e))
         label = self._label_of(found)
         assert label is not None
         return label
 
-    def _point_set(self, e: Equilibrium) -> LimitSet:
-        gaps = np.abs(difference(self._resting, e._u[:, None])).max(axis=0)
+    def _point_set(self, e: RestPoint) -> LimitSet:
+        gaps = np.abs(difference(self._resting, e.u[:, None])).max(axis=0)
         return point_set(self.system, e, min(_POINT_RADIUS, 0.3 * gaps[gaps > 1e-7].min(initial=1)))
 
     def _point(self, end: np.ndarray) -> LimitSet | Family | None:
@@ -325,9 +326,9 @@ class Catalogue:
             return self._point_set(describe_points(system, self.totals, u, uncertainty)[0])
         return self._family(lost, kind="points")
 
-    def _enclosed(self, u: np.ndarray) -> list[Equilibrium]:
+    def _enclosed(self, u: np.ndarray) -> list[RestPoint]:
         low, high = u.min(axis=1) - 1e-6, u.max(axis=1) + 1e-6
-        return [e for e in self.known if ((e._u >= low) & (e._u <= high)).all()]
+        return [e for e in self.known if ((e.u >= low) & (e.u <= high)).all()]
 
     def _neutral(self, cycle: Cycle) -> LimitSet | Family | None:
         system, lost = self.system, absent_throughout(cycle.track.u)
@@ -357,9 +358,9 @@ class Catalogue:
         if not extent(last).max() < min(0.1, 0.99 * extent(first).max()):
             return None
         for e in self._enclosed(last):
-            spectrum = e._spectrum
+            spectrum = e.spectrum
             if spectrum and e.stable is None and not (spectrum.free == float(self.system.is_map)).any():
-                radius = np.abs(difference(last, e._u[:, None])).max(axis=0).min()
+                radius = np.abs(difference(last, e.u[:, None])).max(axis=0).min()
                 return replace(point_set(self.system, e, radius), must_approach=False)
         return None
 
@@ -386,5 +387,5 @@ def _some_points(found: LimitSet) -> np.ndarray:
     return found.cloud[:, :: 1 + found.cloud.shape[1] // 500]
 
 
-def _is_marginal(e: Equilibrium) -> bool:
-    return e._spectrum is None or not e._spectrum.signs.all()
+def _is_marginal(e: RestPoint) -> bool:
+    return e.spectrum is None or not e.spectrum.signs.all()

@@ -63,7 +63,7 @@ class DelayedFate:
 
     def __init__(self, catalogue: Catalogue, orbit: DelayedOrbit, rough: bool = False) -> None:
         self.catalogue, self.system, self.orbit, self.rough = catalogue, catalogue.system, orbit, rough
-        landmarks = np.concatenate([orbit.u, *(e._u for e in catalogue.known)])
+        landmarks = np.concatenate([orbit.u, *(e.u for e in catalogue.known)])
         landmarks = landmarks[np.isfinite(landmarks)]
         self.depth, self.height = landmarks.min(initial=0) - 100, np.abs(landmarks).max(initial=0) + 100
         orbit.limits = -1e12, min(self.height + _BOUNDLESS, 600 if self.system.signed.any() else np.inf)
@@ -139,7 +139,7 @@ class DelayedFate:
         u, past = self.orbit.u, self.orbit.past
         constant = np.array_equal(past.signals(past.edges)[: len(u)], np.tile(u[:, None], len(past.edges)))
         for e in self.catalogue.known if constant and is_at_rest(self.system, u) else ():
-            if not e.extent and np.abs(difference(e._u, u)).max() < 1e-12:
+            if not e.extent and np.abs(difference(e.u, u)).max() < 1e-12:
                 self.label = self.catalogue.label_of_point(e)
         return self.label >= 0
 

@@ -25,7 +25,7 @@ from isocline.analysis.attractors.runaways import (
 )
 from isocline.analysis.common import wording
 from isocline.analysis.common.masks import patterns
-from isocline.analysis.equilibria.equilibria import CENTRE
+from isocline.analysis.equilibria.results import CENTRE
 from isocline.engine import work
 from isocline.engine.delay.orbit import DelayedOrbit
 from isocline.engine.lanes import Status
@@ -84,7 +84,7 @@ class Fates:
         self.catalogue, self.system, self.effort = catalogue, catalogue.system, effort
         self.traps = traps or Traps(np.empty((0, 2, self.system.n)), np.empty(0, dtype=int))
         self.starts, count = starts, starts.shape[1]
-        landmarks = np.hstack([starts, *(e._u[:, None] for e in catalogue.known)])
+        landmarks = np.hstack([starts, *(e.u[:, None] for e in catalogue.known)])
         landmarks[self.system.signed] = np.abs(landmarks[self.system.signed])
         landmarks[~np.isfinite(landmarks)] = 0
         self.depth, self.level = 1e4 - 10 * landmarks.min(initial=0), 1.5 * landmarks.max(initial=0)
@@ -156,11 +156,11 @@ class Fates:
         """Label the starts on a repelling equilibrium, before rounding carries them off. Returns the others."""
         u = self.orbits.u
         for e in self.catalogue.known:
-            first = np.flatnonzero(np.isfinite(e._u))[:1]
+            first = np.flatnonzero(np.isfinite(e.u))[:1]
             if e.stable is not True and not e.extent and first.size:
-                slack = 1e-14 * (4 + np.abs(e._u[np.isfinite(e._u)]).max())
-                near = np.flatnonzero(np.abs(u[first[0]] - e._u[first[0]]) < slack)
-                if (there := near[np.abs(difference(u[:, near], e._u[:, None])).max(axis=0) < slack]).size:
+                slack = 1e-14 * (4 + np.abs(e.u[np.isfinite(e.u)]).max())
+                near = np.flatnonzero(np.abs(u[first[0]] - e.u[first[0]]) < slack)
+                if (there := near[np.abs(difference(u[:, near], e.u[:, None])).max(axis=0) < slack]).size:
                     self.labels[there] = self.catalogue.label_of_point(e)
         return np.flatnonzero(self.labels < 0)
 

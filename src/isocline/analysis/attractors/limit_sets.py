@@ -13,7 +13,7 @@ from isocline.analysis.attractors.escapes import ROUNDED_RATE
 from isocline.analysis.attractors.results import Attractor
 from isocline.analysis.attractors.transverse import Drift, drift_along
 from isocline.analysis.common.result import named_logs, named_series, named_state
-from isocline.analysis.equilibria.equilibria import Equilibrium
+from isocline.analysis.equilibria.rest_points import RestPoint
 from isocline.analysis.equilibria.stability import growth
 from isocline.analysis.kinds.cycles import Cycle, extent
 from isocline.analysis.kinds.delay.characteristic import Characteristic
@@ -134,8 +134,8 @@ def _map_exponents(multipliers: np.ndarray, period: float) -> tuple[float, ...]:
         return tuple(np.sort(np.maximum(np.log(np.abs(multipliers)) / period, variation.LEAST_EXPONENT))[::-1].tolist())
 
 
-def point_set(system: System, e: Equilibrium, radius: float) -> LimitSet:
-    cloud = e._u[:, None]
+def point_set(system: System, e: RestPoint, radius: float) -> LimitSet:
+    cloud = e.u[:, None]
     point = replace(outline(system, "point", cloud), state=e.state, log10_state=e.log10_state)
     point = replace(point, stable=e.stable, return_time=e.return_time)
     values = np.array(e.eigenvalues or ())
@@ -144,7 +144,7 @@ def point_set(system: System, e: Equilibrium, radius: float) -> LimitSet:
             values = np.linalg.eigvals(matrix)  # from inside, for want of a Jacobian
         point = replace(point, multipliers=e.eigenvalues, lyapunov=_map_exponents(values, 1) or None)
     # Rounding alone carries an orbit off a saddle in about 40 e-foldings, unless it lies on the stable manifold.
-    present = np.isfinite(e._u)
+    present = np.isfinite(e.u)
     own = np.nan_to_num(system.tangent(cloud)[0][0][present][:, present], posinf=0, neginf=0)
     if system.is_delayed and e.stable is False:
         values = rightmost(Characteristic.at(system, cloud).within(present), 1, False).values[0]

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isocline.analysis.equilibria.equilibria import CENTRE, Equilibrium
+from isocline.analysis.equilibria.rest_points import RestPoint
+from isocline.analysis.equilibria.results import CENTRE
 from isocline.analysis.numerics.returns import CLOSED, next_return
 from isocline.engine.orbits import Orbits
 from isocline.engine.system import System
@@ -23,7 +24,7 @@ _RADII = np.concatenate([np.geomspace(1e-4, 0.1, 70, endpoint=False), np.geomspa
 class Ring:
     """Between two polygons in u. Orbits end on the cycle near `towards`, or if that is None, as the centre decides."""
 
-    centre: Equilibrium
+    centre: RestPoint
     inner: np.ndarray | None
     outer: np.ndarray
     towards: np.ndarray | None
@@ -45,13 +46,13 @@ def _inside(polygon: np.ndarray, u: np.ndarray) -> np.ndarray:
     return inside
 
 
-def rings_around(system: System, centre: Equilibrium, others: list[Equilibrium], backward: bool) -> list[Ring]:
-    starts = centre._u[:, None] + np.outer([0, 1], _RADII)
+def rings_around(system: System, centre: RestPoint, others: list[RestPoint], backward: bool) -> list[Ring]:
+    starts = centre.u[:, None] + np.outer([0, 1], _RADII)
     sideways = np.sign(system.motion(starts)[0]) * (-1 if backward else 1)
     back = next_return(
         Orbits(system, starts, 1e-12, backward=backward), starts, np.outer([1, 0], sideways), most_steps=400
     )
-    radius = back.u[1] - centre._u[1]
+    radius = back.u[1] - centre.u[1]
     with np.errstate(invalid="ignore"):
         sound = (radius > 0) & (sideways == sideways[0]) & (np.diff(radius, prepend=0) > -1e-9)
     count = int(np.cumprod(sound).sum())
@@ -69,7 +70,7 @@ def rings_around(system: System, centre: Equilibrium, others: list[Equilibrium],
 
     def ring(first: int | None, last: int, towards: np.ndarray | None) -> list[Ring]:
         found = Ring(centre, None if first is None else turn(first), turn(last), towards)
-        return [] if any(found.contains(e._u[:, None])[0] for e in others) else [found]
+        return [] if any(found.contains(e.u[:, None])[0] for e in others) else [found]
 
     rings = []
     settles = centre.stable is None or centre.stable != backward

@@ -20,7 +20,7 @@ from isocline.analysis.chunked.sharing import ALONE, Sharing, shared
 from isocline.analysis.common import wording
 from isocline.analysis.common.result import Frozen, Result, beside, read_only
 from isocline.analysis.common.starts import Box, by_state
-from isocline.analysis.equilibria.equilibria import Equilibrium
+from isocline.analysis.equilibria.results import Equilibrium
 from isocline.analysis.equilibria.roles import roles
 from isocline.analysis.equilibria.study import Study
 from isocline.model.model import Model

@@ -24,7 +24,7 @@ class Classifier:
     chunk, side_by_side = 2**14, True  # larger chunks outgrow the cache
 
     def __init__(self, study: Study, layout: Layout) -> None:
-        self.catalogue = catalogue = Catalogue(study.system, layout.totals, list(study.equilibria.equilibria))
+        self.catalogue = catalogue = Catalogue(study.system, layout.totals, list(study.rest_points))
         self.traps: Traps | None = None
         self._scouts: Fates | None = None
         count = math.prod(layout.shape)

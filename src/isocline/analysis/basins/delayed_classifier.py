@@ -25,7 +25,7 @@ class DelayedClassifier:
     chunk, side_by_side = 1024, False
 
     def __init__(self, study: Study, layout: Layout) -> None:
-        self.catalogue = Catalogue(study.system, layout.totals, list(study.equilibria.equilibria))
+        self.catalogue = Catalogue(study.system, layout.totals, list(study.rest_points))
         self.dynamics, self._needed, self._spare = study.dynamics, 0, _SHARED_STEPS
         self._breaks = self.dynamics.breaks(np.zeros(1), math.inf)
         starts = layout.starts(np.random.default_rng(5).integers(math.prod(layout.shape), size=_SCOUTS))

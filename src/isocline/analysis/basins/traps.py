@@ -77,6 +77,6 @@ def _holds_another(catalogue: Catalogue, own: LimitSet, boxes: np.ndarray) -> np
         for e in catalogue.entries
         if isinstance(e, LimitSet) and e is not own and e.attractor.stable is not False
     ]
-    rivals += [e._u[:, None] for e in catalogue.known if e.stable is None]
+    rivals += [e.u[:, None] for e in catalogue.known if e.stable is None]
     points = np.hstack([*rivals, np.empty((catalogue.system.n, 0))]).T
     return np.array([((points >= low) & (points <= high)).all(axis=1).any() for low, high in boxes])

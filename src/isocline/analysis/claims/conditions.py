@@ -11,7 +11,8 @@ from isocline.analysis.claims.forms import ClosedForm, Conditions, Formula
 from isocline.analysis.claims.verifier import Verifier
 from isocline.analysis.common import wording
 from isocline.analysis.common.result import Frozen
-from isocline.analysis.equilibria.equilibria import Equilibrium, equilibria, totals_of
+from isocline.analysis.equilibria.equilibria import rests_of, totals_of
+from isocline.analysis.equilibria.rest_points import RestPoint
 from isocline.analysis.equilibria.search import communities
 from isocline.engine import work
 from isocline.engine.system import System
@@ -33,7 +34,7 @@ def conditions(model: Model, *, time_limit: float = 20) -> Conditions:
     ['e*w > h']
     """
     check_is_model(model)
-    first = list(equilibria(model).equilibria)
+    first = list(rests_of(model).points)
     system, definition = System(model), definition_of(undelayed(model))
     ranges, names = ranges_of(model), [name.replace("[t-", "_lag").rstrip("]") for name in system.names]
     signed = [name for name, x in model.parameters.items() if min(x, *ranges.get(name, (0,))) < 0]
@@ -53,7 +54,7 @@ def conditions(model: Model, *, time_limit: float = 20) -> Conditions:
     forms = [_closed_form(answer, names, system.species) for answer in merged.values()]
     verifier = Verifier(system, names)
     samples = [(dict(model.parameters), first), *(verifier.samples(forms, time_limit) if forms else ())]
-    kept, explained = [], set[Equilibrium]()
+    kept, explained = [], set[RestPoint]()
     for form in forms:
         checked, matched = verifier.verified(form, samples)
         if checked and (not matched <= explained):

@@ -10,7 +10,7 @@ import numpy as np
 
 from isocline.analysis.claims.facts import Question, Values, persists
 from isocline.analysis.claims.logic import FALSE, TRUE, UNKNOWN
-from isocline.analysis.equilibria.equilibria import Equilibrium
+from isocline.analysis.equilibria.rest_points import RestPoint
 from isocline.analysis.equilibria.study import Study
 from isocline.analysis.numerics.digits import evaluate
 from isocline.model.calculus import derivatives
@@ -24,7 +24,7 @@ _MP.dps = 50
 def confirm(question: Question, parameters: Mapping[str, float]) -> tuple[float, list[Values]]:
     """The truth of the claim at these values, and the facts wherever it is false."""
     study = Study(question.model.set(parameters))
-    inside = [e for e in study.equilibria.equilibria if np.isfinite(e._u).all()]
+    inside = [e for e in study.rest_points if np.isfinite(e.u).all()]
     refined = [_refined(study, e) for e in inside if not e.extent]
     if not study.equilibria.search.saturated or len(refined) < len(inside) or None in refined:
         return UNKNOWN, []
@@ -42,14 +42,14 @@ def confirm(question: Question, parameters: Mapping[str, float]) -> tuple[float,
     return min(truths, default=TRUE), [case for case, truth in zip(cases, truths, strict=True) if truth == FALSE]
 
 
-def _refined(study: Study, e: Equilibrium) -> Values | None:
+def _refined(study: Study, e: RestPoint) -> Values | None:
     """None if Newton's method does not converge on it. The steps are relative, since densities may be extreme."""
     system, names = study.system, study.system.names
     rates, n = definition_of(undelayed(study.model)).rates, len(names)
     slopes = [slope for name in names for slope in derivatives(rates, state(name))]
     values = {name: _MP.mpf(repr(float(x))) for name, x in study.model.parameters.items()}
-    plain = system.to_states(e._u)
-    x = [_MP.mpf(plain[i]) if system.signed[i] else _MP.exp(e._u[i]) for i in range(n)]
+    plain = system.to_states(e.u)
+    x = [_MP.mpf(plain[i]) if system.signed[i] else _MP.exp(e.u[i]) for i in range(n)]
     units = [_MP.mpf(system.sizes[i]) if system.signed[i] else x[i] for i in range(n)]
     totals = _MP.matrix([[w * unit for w, unit in zip(row, units, strict=True)] for row in study.totals.weights] or 0)
     for _ in range(8):

@@ -13,7 +13,8 @@ import numpy as np
 
 from isocline._errors import InputError
 from isocline.analysis.claims.forms import ClosedForm, Formula
-from isocline.analysis.equilibria.equilibria import Equilibrium, equilibria
+from isocline.analysis.equilibria.equilibria import rests_of
+from isocline.analysis.equilibria.rest_points import RestPoint
 from isocline.engine import work
 from isocline.engine.system import System
 from isocline.model.calculus import derivatives
@@ -22,7 +23,7 @@ from isocline.model.formula import read_formula
 from isocline.model.model import definition_of, ranges_of, undelayed
 
 _SAMPLES = 40
-Sample = tuple[dict[str, float], list[Equilibrium]]
+Sample = tuple[dict[str, float], list[RestPoint]]
 
 
 class Verifier:
@@ -75,21 +76,21 @@ class Verifier:
             work.report("Checking the formulas", done / _SAMPLES)
             values = {name: float(row[k]) for name, row in drawn.items()}
             with contextlib.suppress(InputError):
-                samples.append((values, list(equilibria(self.model.set(values)).equilibria)))
+                samples.append((values, list(rests_of(self.model.set(values)).points)))
         return samples
 
-    def verified(self, form: ClosedForm, samples: list[Sample]) -> tuple[ClosedForm | None, set[Equilibrium]]:
+    def verified(self, form: ClosedForm, samples: list[Sample]) -> tuple[ClosedForm | None, set[RestPoint]]:
         """The form without whatever disagrees, and the numerical equilibria that it accounts for."""
-        matched: set[Equilibrium] = set()
+        matched: set[RestPoint] = set()
         try:
             for values, found in samples:
                 own = [
                     e
                     for e in found
                     if not e.extent
-                    and form.present == tuple(n for n, u in zip(self.model.states, e._u, strict=False) if u > -np.inf)
+                    and form.present == tuple(n for n, u in zip(self.model.states, e.u, strict=False) if u > -np.inf)
                 ]
-                if any(np.abs(e._u[np.isfinite(e._u)]).max(initial=0) > 200 for e in own):
+                if any(np.abs(e.u[np.isfinite(e.u)]).max(initial=0) > 200 for e in own):
                     matched |= set(own) if len(own) == 1 else set()  # too extreme for the formulas in doubles
                     continue
                 if (pairs := self._matches(form, values, own)) is None:
@@ -102,11 +103,11 @@ class Verifier:
         return form, matched
 
     def _matches(
-        self, form: ClosedForm, values: dict[str, float], own: list[Equilibrium]
-    ) -> list[tuple[Equilibrium, Any]] | None:
+        self, form: ClosedForm, values: dict[str, float], own: list[RestPoint]
+    ) -> list[tuple[RestPoint, Any]] | None:
         """None if the formulas are wrong here."""
 
-        def agrees(e: Equilibrium, at: Mapping[str, float]) -> bool:
+        def agrees(e: RestPoint, at: Mapping[str, float]) -> bool:
             return all(np.isclose(at[name], x, 1e-6, 1e-12 * (x <= 0)) for name, x in e.state.items())
 
         if form.equation and form.through:
@@ -135,7 +136,7 @@ class Verifier:
         )
         return None if is_clear and not is_excluded and all(margin > 0 for margin in margins) != bool(pairs) else pairs
 
-    def _with_sound_stability(self, form: ClosedForm, e: Equilibrium, at: Mapping[str, float]) -> ClosedForm:
+    def _with_sound_stability(self, form: ClosedForm, e: RestPoint, at: Mapping[str, float]) -> ClosedForm:
         if not form.jacobian:
             return form
         matrix = np.array([[self.value(entry.text, at) for entry in row] for row in form.jacobian], dtype=float)

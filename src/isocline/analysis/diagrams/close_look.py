@@ -56,7 +56,7 @@ def fate_of(sweep: Sweep, z: np.ndarray) -> tuple[Attractor, list[LimitSet]] | N
     if (found := _at_its_value(sweep, z)) is None:
         return None
     u, totals = found
-    catalogue = Catalogue(totals.system, totals, list(find_equilibria(totals.system, totals).equilibria))
+    catalogue = Catalogue(totals.system, totals, list(find_equilibria(totals.system, totals).points))
     catalogue.survey_rings()  # in the plane this finds the cycles around each focus, however weakly they attract
     label = Fates(catalogue, u[:, None], effort=_EFFORT).settle("Simulating along the parameter").labels[0]
     return catalogue.attractor(label), [entry for entry in catalogue.entries if isinstance(entry, LimitSet)]

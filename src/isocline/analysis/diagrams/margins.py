@@ -15,7 +15,7 @@ from isocline.analysis.continuation.equilibrium_curve import ASYMPTOTE, SWITCH, 
 from isocline.analysis.continuation.events import Event, local_events, resolved
 from isocline.analysis.continuation.loop import RANGE, follow
 from isocline.analysis.continuation.sweep import Sweep, make_axis
-from isocline.analysis.equilibria.equilibria import Equilibrium
+from isocline.analysis.equilibria.rest_points import RestPoint
 from isocline.analysis.equilibria.study import Study
 from isocline.engine import work
 from isocline.model.model import ranges_of
@@ -43,9 +43,9 @@ class _Margins(EquilibriumCurve):
         return "turned back" if turned else super().ending(points)
 
 
-def reference(study: Study, fate: Attractor) -> Equilibrium | None:
+def reference(study: Study, fate: Attractor) -> RestPoint | None:
     """The equilibrium that the start reaches; failing that, one that it swings around, or any stable one."""
-    regular = [e for e in study.equilibria.equilibria if e.stable is not None and not e.extent]
+    regular = [e for e in study.rest_points if e.stable is not None and not e.extent]
     if fate.state:
         reached = [e for e in regular if e.stable and e.state == fate.state]
     elif fate.min and fate.max:
@@ -56,7 +56,7 @@ def reference(study: Study, fate: Attractor) -> Equilibrium | None:
     return next(iter(reached[::-1] + [e for e in regular[::-1] if e.stable]), None)
 
 
-def margins(study: Study, e: Equilibrium) -> list[Margin]:
+def margins(study: Study, e: RestPoint) -> list[Margin]:
     model, found = study.model, []
     ranges = {
         k: ends
@@ -69,7 +69,7 @@ def margins(study: Study, e: Equilibrium) -> list[Margin]:
     ]
     for first in range(0, len(axes), _TOGETHER):
         sweep = Sweep(model, axes[first : first + _TOGETHER], around=study.totals)
-        z = np.append(e._u, [axis.share(model.parameters[axis.name]) for axis in sweep.axes])
+        z = np.append(e.u, [axis.share(model.parameters[axis.name]) for axis in sweep.axes])
         for k, axis in enumerate(sweep.axes):
             work.report("Looking for the nearest changes of stability", (first + k) / len(axes))
             curve = _Margins(sweep, z, [k])
@@ -122,7 +122,7 @@ def _in_words(sweep: Sweep, event: Event, stable: bool) -> str:
     return "another equilibrium takes over"
 
 
-def sentences(study: Study, e: Equilibrium, found: list[Margin]) -> list[str]:
+def sentences(study: Study, e: RestPoint, found: list[Margin]) -> list[str]:
     ranged = [
         name
         for name in ranges_of(study.model)

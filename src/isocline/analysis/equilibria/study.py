@@ -11,7 +11,9 @@ import numpy as np
 
 from isocline.analysis.common import starts
 from isocline.analysis.common.conservation import Totals
-from isocline.analysis.equilibria.equilibria import Equilibria, find_equilibria, totals_of
+from isocline.analysis.equilibria.equilibria import Rests, find_equilibria, totals_of
+from isocline.analysis.equilibria.rest_points import RestPoint
+from isocline.analysis.equilibria.results import Equilibria
 from isocline.engine.delay.dynamics import Dynamics
 from isocline.engine.delay.history import given_past
 from isocline.engine.delay.orbit import DelayedOrbit
@@ -64,13 +66,21 @@ class Study:
         return starts.coordinates(self.system, rough | self.given_start)
 
     @cached_property
-    def equilibria(self) -> Equilibria:
+    def _rests(self) -> Rests:
         return find_equilibria(self.system, self.totals)
+
+    @property
+    def equilibria(self) -> Equilibria:
+        return self._rests.result
+
+    @property
+    def rest_points(self) -> tuple[RestPoint, ...]:
+        return self._rests.points
 
     @cached_property
     def resting(self) -> np.ndarray:
         """The isolated equilibria, in u."""
-        return np.array([e._u for e in self.equilibria.equilibria if not e.extent]).reshape(-1, self.system.n).T
+        return np.array([e.u for e in self.rest_points if not e.extent]).reshape(-1, self.system.n).T
 
     @cached_property
     def box(self) -> starts.Box:

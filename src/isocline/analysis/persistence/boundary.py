@@ -23,7 +23,7 @@ _EFFORT = 0.05
 class Exploration:
     def __init__(self, study: Study, seed: int, catalogue: Catalogue | None = None) -> None:
         self.study, self.system, self.random = study, study.system, np.random.default_rng(seed)
-        self.catalogue = catalogue or Catalogue(study.system, study.totals, list(study.equilibria.equilibria))
+        self.catalogue = catalogue or Catalogue(study.system, study.totals, list(study.rest_points))
         self.tops = coordinates(study.system, {name: high for name, (_, high) in study.box.items()})
         self.count = 8 if study.system.is_delayed else 48
         self.face_starts = 0
@@ -44,7 +44,7 @@ class Exploration:
     @cached_property
     def on_faces(self) -> tuple[list[Resident], list[Attractor]]:
         """The residents of the boundary, and the outcomes there that are none: explosions, and what is undecided."""
-        system, known = self.system, self.study.equilibria.equilibria
+        system, known = self.system, self.study.rest_points
         faces = np.array([face for face in communities(system) if not all(face)], dtype=bool).reshape(
             -1, system.species
         )
@@ -55,7 +55,7 @@ class Exploration:
         starts = self.study.totals.admissible(np.where(present, points, -np.inf))
         labels = np.unique(settle(self.study, self.catalogue, starts, _EFFORT, "Following starts on the boundary"))
         self.face_starts = starts.shape[1]
-        residents = [at_equilibrium(system, e) for e in known if np.isneginf(e._u).any()]
+        residents = [at_equilibrium(system, e) for e in known if np.isneginf(e.u).any()]
         others = []
         for entry in (self.catalogue.entries[label] for label in labels):
             found = entry if isinstance(entry, Attractor) else entry.attractor

@@ -113,7 +113,7 @@ def exclude_cycles(study: Study) -> CycleTest | None:
     system, box = study.system, study.box
     if system.n < 2 or system.is_map or system.is_delayed or system.equations.region is not ZERO:
         return None
-    rests = np.array([e._u for e in study.equilibria.equilibria]).reshape(-1, system.n).T
+    rests = np.array([e.u for e in study.rest_points]).reshape(-1, system.n).T
     space = _Box(system, box, system.to_states(rests))
     if space.has_holes:
         return None

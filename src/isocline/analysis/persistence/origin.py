@@ -16,7 +16,7 @@ from isocline.analysis.attractors.limit_sets import LimitSet
 from isocline.analysis.attractors.routes import over_time, settle
 from isocline.analysis.common import wording
 from isocline.analysis.common.result import Frozen
-from isocline.analysis.equilibria.equilibria import Equilibrium
+from isocline.analysis.equilibria.rest_points import RestPoint
 from isocline.analysis.equilibria.study import Study
 from isocline.analysis.persistence.residents import Resident, at_equilibrium, on_attractor
 from isocline.engine.system import System, difference
@@ -52,7 +52,7 @@ class Origin:
 def examine_origin(study: Study) -> Origin | None:
     """None if the origin is no equilibrium. Where H does not exist, `attracts` is left for orbits to decide."""
     system = study.system
-    e = next((e for e in study.equilibria.equilibria if np.isneginf(e._u).all()), None)
+    e = next((e for e in study.rest_points if np.isneginf(e.u).all()), None)
     if e is None:
         return None
     if e.eigenvalues is not None:
@@ -124,7 +124,7 @@ def _directions(system: System, parts: list[Expr]) -> Origin:
     x = random.dirichlet(np.full(system.n, 0.7), 24).T
     pace = 1.37 * float(np.abs(_values(system, parts, x)).sum(axis=0).max()) or 1.0
     shares = Study(_shares_model(system, parts, pace))
-    resting = [e for e in shares.equilibria.equilibria if np.isfinite(e._u).any()]
+    resting = [e for e in shares.rest_points if np.isfinite(e.u).any()]
 
     def growth(u: np.ndarray) -> np.ndarray:
         """Of the whole, in the logarithm."""
@@ -136,11 +136,11 @@ def _directions(system: System, parts: list[Expr]) -> Origin:
         mean = float(growth(points).mean())
         return replace(resident, size=(mean - error, mean + error))
 
-    directions = [_described(system, e, growth(e._u[:, None])[0], pace) for e in resting]
-    residents = [sized(at_equilibrium(shares.system, e), e._u[:, None], 1e-11 * pace) for e in resting if not e.extent]
+    directions = [_described(system, e, growth(e.u[:, None])[0], pace) for e in resting]
+    residents = [sized(at_equilibrium(shares.system, e), e.u[:, None], 1e-11 * pace) for e in resting if not e.extent]
     complete, sinks = len(residents) == len(resting), [bool(d.attracting and d.inward) for d in directions]
     if system.n > 2 or system.is_map:  # the shares may also keep oscillating
-        catalogue = Catalogue(shares.system, shares.totals, list(shares.equilibria.equilibria))
+        catalogue = Catalogue(shares.system, shares.totals, list(shares.rest_points))
         starts = np.log(x) + np.where((random.random(x.shape) < 0.25) & (x < x.max(axis=0)), -np.inf, 0)
         for label in np.unique(settle(shares, catalogue, starts, 0.02, "Following directions at the origin")):
             entry = catalogue.entries[label]
@@ -174,8 +174,8 @@ def _is_saddle(resident: Resident, directions: list[Direction]) -> bool:
     return any(d.attracting is False and np.allclose(list(d.direction.values()), unit) for d in directions)
 
 
-def _described(system: System, e: Equilibrium, growth: float, pace: float) -> Direction:
-    found = _direction(system, np.exp(e._u), np.exp(growth) if system.is_map else growth, e.stable)
+def _described(system: System, e: RestPoint, growth: float, pace: float) -> Direction:
+    found = _direction(system, np.exp(e.u), np.exp(growth) if system.is_map else growth, e.stable)
     if e.eigenvalues is None:
         return found
     values = list(e.eigenvalues)

@@ -12,7 +12,7 @@ from isocline.analysis.attractors.routes import over_time
 from isocline.analysis.common import wording
 from isocline.analysis.common.feeding import groups, upstream
 from isocline.analysis.common.result import Frozen, named_state
-from isocline.analysis.equilibria.equilibria import Equilibrium
+from isocline.analysis.equilibria.rest_points import RestPoint
 from isocline.analysis.kinds.delay import disturbances
 from isocline.analysis.kinds.delay.characteristic import Characteristic
 from isocline.analysis.kinds.delay.roots import rightmost
@@ -82,10 +82,10 @@ def _by_approach(system: System, points: np.ndarray, mean: bool = True) -> np.nd
     return np.where(absent, np.where(known, bounds, np.array(UNKNOWN)[:, None]), 0.0)
 
 
-def at_equilibrium(system: System, e: Equilibrium) -> Resident:
-    u, absent = e._u, np.isneginf(e._u)
-    if e.extent and e._points:
-        along = system.to_coordinates(np.array(list(e._points.values())))
+def at_equilibrium(system: System, e: RestPoint) -> Resident:
+    u, absent = e.u, np.isneginf(e.u)
+    if e.extent and e.line:
+        along = system.to_coordinates(np.array(list(e.line.values())))
         along = along[:, (np.isfinite(along) == ~absent[:, None]).all(axis=0)]
         return Resident("line", e.state, u, *_by_approach(system, along[:, :: 1 + along.shape[1] // 40], mean=False))
     if e.extent or e.eigenvalues is None:

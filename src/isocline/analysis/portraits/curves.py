@@ -9,7 +9,7 @@ from contourpy import contour_generator
 
 from isocline.analysis.common.result import Frozen, named_series, read_only
 from isocline.analysis.common.starts import Box, shares_of, within
-from isocline.analysis.equilibria.equilibria import Equilibrium
+from isocline.analysis.equilibria.rest_points import RestPoint
 from isocline.analysis.equilibria.stability import growth
 from isocline.engine.orbits import Orbits
 from isocline.engine.system import System
@@ -80,9 +80,9 @@ def isoclines(system: System, box: Box, is_rough: bool = False) -> list[Isocline
     return found
 
 
-def manifolds(system: System, saddle: Equilibrium, box: Box) -> list[Separatrix]:
+def manifolds(system: System, saddle: RestPoint, box: Box) -> list[Separatrix]:
     """The branches that enter the interior. A map cannot be run backward, so it gives its unstable ones only."""
-    u = saddle._u
+    u = saddle.u
     values, vectors = np.linalg.eig(np.nan_to_num(system.tangent(u[:, None])[0][0]))
     tops = np.array([box[name][1] for name in system.names])
     absent, found = np.isneginf(u), []

@@ -28,8 +28,8 @@ def planar_cycles(study: Study, box: Box) -> list[Attractor]:
 
     So starts on rays from the equilibria, and over the box, are followed both ways.
     """
-    system, known = study.system, list(study.equilibria.equilibria)
-    middles = [e._u for e in known if np.isfinite(e._u).all() and e.type != "saddle"]
+    system, known = study.system, list(study.rest_points)
+    middles = [e.u for e in known if np.isfinite(e.u).all() and e.type != "saddle"]
     if not middles or len(study.totals):
         return []
     rays = np.hstack([np.outer(way, np.geomspace(1e-3, 3, 24)) for way in ((0, 1), (0, -1), (1, 0))])

@@ -17,7 +17,7 @@ from isocline.analysis.basins.layout import lay_out
 from isocline.analysis.common import wording
 from isocline.analysis.common.result import Frozen, Result, beside, named_series, read_only
 from isocline.analysis.common.starts import Box, by_state, round_up, within
-from isocline.analysis.equilibria.equilibria import Equilibrium
+from isocline.analysis.equilibria.results import Equilibrium
 from isocline.analysis.equilibria.study import Study
 from isocline.analysis.portraits import curves
 from isocline.analysis.portraits.cycle_search import LONGEST_MAP_CYCLE, map_cycles, planar_cycles
@@ -197,7 +197,7 @@ def _holding(study: Study, attractors: list[Attractor], orbit: Frozen[np.ndarray
 
 
 def _separatrices(study: Study, basins: Basins, box: Box) -> list[curves.Separatrix]:
-    system, resting = study.system, study.equilibria.equilibria
+    system, resting = study.system, study.rest_points
     found = [branch for e in resting if e.type == "saddle" for branch in curves.manifolds(system, e, box)]
     # A map's basins, and those parted at a point without a Jacobian, have no manifold that could be followed.
     hidden = system.is_map or any(e.eigenvalues is None for e in resting) and not any(s.kind == "stable" for s in found)

@@ -9,7 +9,7 @@ import numpy as np
 from isocline._errors import InputError
 from isocline.analysis.common import wording
 from isocline.analysis.continuation.sweep import Sweep
-from isocline.analysis.equilibria.equilibria import equilibria
+from isocline.analysis.equilibria.equilibria import rests_of
 from isocline.analysis.stability_maps.cells import Cells
 from isocline.analysis.stability_maps.from_the_start import KINDS, STEADY
 
@@ -67,13 +67,11 @@ class Tally:
         loose = cells.loose.copy()
         for cell in np.flatnonzero(loose)[: _MOST_RECHECKED if loose.sum() <= 5 * _MOST_RECHECKED else 0]:
             try:
-                found = equilibria(
-                    self.sweep.model.set(self.sweep.values(cells.shares(np.array([cell]))[:, 0]))
-                ).equilibria
+                found = rests_of(self.sweep.model.set(self.sweep.values(cells.shares(np.array([cell]))[:, 0]))).points
             except InputError:
                 self.defined[cell] = False
                 continue
-            inside = [e for e in found if np.isfinite(e._u).all()]
+            inside = [e for e in found if np.isfinite(e.u).all()]
             self.positive[cell], loose[cell] = sum(not e.extent for e in inside), any(e.extent for e in inside)
         return loose & (self.stable == 0)
 

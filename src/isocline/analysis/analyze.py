@@ -22,6 +22,7 @@ from isocline.analysis.diagrams.margins import Margin
 from isocline.analysis.diagrams.results import Bifurcations
 from isocline.analysis.equilibria.results import Equilibria
 from isocline.analysis.equilibria.study import Study
+from isocline.analysis.kinds import kind_of
 from isocline.analysis.persistence.results import Persistence
 from isocline.analysis.persistence.verdict import judge
 from isocline.analysis.portraits.portrait import Portrait, draw_portrait
@@ -158,7 +159,7 @@ def _summary(equilibria: Equilibria, basins: Basins, fate: Attractor, portrait: 
     if missed and not any(a.type in ("neutral", "undecided") for a in basins.attractors):
         places = "; ".join(wording.point(e.state, e.log10_state) for e in missed[:3])
         sentences.append(f"Stable, but reached by none of these starts: {places}{'; and more' * (len(missed) > 3)}.")
-    if equilibria.model.kind == "flow":
+    if kind_of(equilibria.model).is_simple(2):
         for cycle in portrait.cycles:
             if not cycle.stable and not cycle.extinct:
                 sentences.append(f"An unstable cycle of period {wording.number(cycle.period)} parts two outcomes.")
@@ -172,7 +173,7 @@ def _telling_time(study: Study, fate: Attractor) -> float:
     x = system.to_states(track.u)
     if fate.period:
         slowest = max((abs(z) for z in fate.multipliers or () if abs(z) < 1 - 1e-6), default=0.0)
-        time = max(min(8 - 4 / np.log(slowest + 1e-9), 40) * fate.period, 40 * system.is_map)
+        time = min(8 - 4 / np.log(slowest + 1e-9), 40) * fate.period
     elif fate.state:
         target = np.array(list(fate.state.values()))[:, None]
         away = np.abs(x[: system.species] - target)
@@ -184,6 +185,5 @@ def _telling_time(study: Study, fate: Attractor) -> float:
         grown = np.flatnonzero((difference(track.u, track.u[:, :1]) > 12).any(axis=0))
         time = track.time[grown[0] if grown.size else -1]
     else:
-        time = 150 if system.is_map else track.time[min(900, len(track.time) - 1)]
-    time = float(f"{max(time, 0):.2g}") or 1.0
-    return float(np.clip(np.ceil(time), 20, 2000)) if system.is_map else time
+        time = None
+    return kind_of(system).time_to_show(time, track, of_cycle=bool(fate.period))

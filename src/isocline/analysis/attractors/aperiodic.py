@@ -12,8 +12,9 @@ from isocline.analysis.attractors.limit_sets import LimitSet, cycle_set, outline
 from isocline.analysis.attractors.results import Attractor
 from isocline.analysis.attractors.transverse import rare_throughout
 from isocline.analysis.common.conservation import Totals
-from isocline.analysis.kinds.cycles import extent, find_cycle
+from isocline.analysis.kinds import kind_of
 from isocline.analysis.numerics import variation
+from isocline.analysis.numerics.cycles import extent
 from isocline.engine.lanes import Status
 from isocline.engine.system import System
 from isocline.engine.track import Track, follow
@@ -41,7 +42,7 @@ def preserves_volume(system: System, u: np.ndarray) -> bool:
     present, random = np.isfinite(u[:, -1]), np.random.default_rng(10)
     points = u[:, random.integers(u.shape[1], size=200)] + random.normal(size=(len(u), 200))
     matrices = np.nan_to_num(system.tangent(points)[0][:, present][:, :, present], posinf=0, neginf=0)
-    change = np.abs(np.linalg.det(matrices)) - 1 if system.is_map else np.einsum("pii->p", matrices)
+    change = kind_of(system).volume_change(matrices)
     return bool((np.abs(change) <= 1e-13 * np.abs(matrices).max(axis=(1, 2))).all())
 
 
@@ -72,9 +73,9 @@ def find_aperiodic(short: Track, totals: Totals, known: Lookup) -> LimitSet | No
     """
     system, present = short.system, variation.present_on(short)
     dimension = int(present.sum()) - len(totals)
-    if dimension < (1 if system.is_map else 3) or not is_steady(short.u, 0.3):
+    if dimension < kind_of(system).least_chaotic_dimension or not is_steady(short.u, 0.3):
         return None
-    steps = min(2**18 if system.is_map else 2**16, 10_000_000 // system.n**2)
+    steps = min(kind_of(system).effort.long_orbit, 10_000_000 // system.n**2)
     orbit = short.restart(short.u[:, -1], -1, tolerance=1e-9)
     orbit.time[:] = 0
     track = follow(orbit, steps=steps)
@@ -99,20 +100,20 @@ def _without_the_rare(track: Track, totals: Totals, known: Lookup) -> tuple[Limi
 
 def _named(track: Track, totals: Totals) -> LimitSet | None:
     system, present = track.system, variation.present_on(track)
-    if system.is_map and (cycle := find_cycle(track, totals)):
+    if cycle := kind_of(system).long_cycle(track, totals):
         return cycle_set(cycle)
-    matrices = variation.propagators(track)[0]
+    matrices = kind_of(system).propagators(track)[0]
     if len(matrices) < 500 or not np.isfinite(matrices).all():
         return None
-    noise = 0.0 if system.is_map else 1e-7
+    noise = kind_of(system).least_stretch
     rates = own = variation.exponents(matrices, track.duration, noise)
     if (basis := repelling_subspace(track.u[present], partial(_pushed, track, present))) is not None:
         own = variation.exponents(basis.T @ matrices @ basis, track.duration, noise)
-    trivial = len(totals) + (not system.is_map)
+    trivial = len(totals) + kind_of(system).trivial_multipliers
     kind = _kind(own, track, trivial) if len(own.values) > trivial else None
     if kind is None:
         return None
-    cloud = track.u if system.is_map else track.at(np.linspace(0, track.duration, 2 * len(track.time)))
+    cloud = kind_of(system).cloud(track)
     radius = covering_radius(system, cloud)
     if radius is None:
         return None
@@ -133,7 +134,11 @@ def _with_invaders(found: LimitSet) -> LimitSet:
     """With the exponents of the species that it lacks, and what they mean for its stability."""
     track, attractor, lost = found.track, found.attractor, found.lost
     assert track and attractor.lyapunov is not None
-    if not lost.any() or (invading := variation.invasion(track, lost)) is None or not (drift := found.drift(lost)):
+    if (
+        not lost.any()
+        or (invading := kind_of(found.system).invasion(track, lost)) is None
+        or not (drift := found.drift(lost))
+    ):
         return found
     outside = [drift.rate, *variation.exponents(invading, track.duration).values[1:].tolist()]
     attractor = replace(attractor, lyapunov=tuple(sorted([*attractor.lyapunov, *outside], reverse=True)))

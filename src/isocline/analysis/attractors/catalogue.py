@@ -19,8 +19,9 @@ from isocline.analysis.common.conservation import Totals
 from isocline.analysis.common.masks import patterns
 from isocline.analysis.equilibria.rest_points import RestPoint, describe_points
 from isocline.analysis.equilibria.results import CENTRE
-from isocline.analysis.equilibria.stability import decoupled, growth
-from isocline.analysis.kinds.cycles import Cycle, extent, find_cycle
+from isocline.analysis.equilibria.stability import decoupled
+from isocline.analysis.kinds import kind_of
+from isocline.analysis.numerics.cycles import Cycle, extent
 from isocline.analysis.numerics.newton import Problem, polish, spread
 from isocline.analysis.numerics.returns import closes
 from isocline.engine.lanes import Status
@@ -52,6 +53,7 @@ class Catalogue:
 
     def __init__(self, system: System, totals: Totals, known: list[RestPoint], backward: bool = False) -> None:
         self.system, self.totals, self.known, self.backward = system, totals, known, backward
+        self.kind = kind_of(system)
         self.entries: list[LimitSet | Family | Attractor] = []
         self.stiff = False
         self.needed_cost = 0.0  # the most that a decided orbit has been seen to take
@@ -127,7 +129,7 @@ class Catalogue:
     def survey_rings(self) -> None:
         """For a planar flow, once: find the cycles around each focus, and the rings that lead to them or to it."""
         system = self.system
-        if self._rings is not None or system.is_map or system.n != 2 or len(self.totals):
+        if self._rings is not None or not self.kind.is_simple(2) or system.n != 2 or len(self.totals):
             return
         self._rings = []
         foci = [e for e in self.known if e.eigenvalues and e.eigenvalues[0].imag and np.isfinite(e.u).all()]
@@ -139,7 +141,7 @@ class Catalogue:
     def _end_of(self, ring: Ring) -> int | None:
         found: LimitSet | Family
         if ring.towards is not None:
-            cycle = find_cycle(
+            cycle = self.kind.find_cycle(
                 follow(Orbits(self.system, ring.towards, backward=self.backward), steps=1500), self.totals
             )
             if not cycle or not cycle.stable or not ring.contains(cycle.track.u).all():
@@ -193,7 +195,7 @@ class Catalogue:
         matrices = np.nan_to_num(decoupled(system.tangent(u)[0], np.isneginf(u)), posinf=0, neginf=0)[:, present][
             :, :, present
         ]
-        fastest = growth(system, np.linalg.eigvals(matrices)).max(axis=1, initial=-1)
+        fastest = self.kind.growth(np.linalg.eigvals(matrices)).max(axis=1, initial=-1)
         inside[inside] = resting & (
             (fastest <= 1e-4 * np.abs(matrices).max(axis=(1, 2), initial=0))
             | (fastest * (leg.late - leg.early)[inside] > 60)
@@ -238,7 +240,7 @@ class Catalogue:
             return None
         if extent(track.u[:, len(track.time) // 2 :]).max() < 1e-5:
             return self._point(track.u[:, -1:])
-        if cycle := find_cycle(track, self.totals):
+        if cycle := self.kind.find_cycle(track, self.totals):
             if cycle.stable is None or self._totals_vary:
                 return self._neutral(cycle)
             return cycle_set(cycle) if self._set_under(cycle.track.u) is None else None
@@ -359,7 +361,7 @@ class Catalogue:
             return None
         for e in self._enclosed(last):
             spectrum = e.spectrum
-            if spectrum and e.stable is None and not (spectrum.free == float(self.system.is_map)).any():
+            if spectrum and e.stable is None and not (spectrum.free == self.kind.neutral).any():
                 radius = np.abs(difference(last, e.u[:, None])).max(axis=0).min()
                 return replace(point_set(self.system, e, radius), must_approach=False)
         return None
@@ -371,7 +373,7 @@ class Catalogue:
             return self._examples[family.lost.tobytes()]
         if family.kind == "cycles":
             for stretch in (1, 8, 64):
-                if cycle := find_cycle(self._watch(u, stretch * elapsed, 1000 * stretch, stiff), self.totals):
+                if cycle := self.kind.find_cycle(self._watch(u, stretch * elapsed, 1000 * stretch, stiff), self.totals):
                     return cycle_set(cycle).attractor
             return family.attractor
         rest = polish(Problem(system, self.totals, held=True), u[:, None])[0]

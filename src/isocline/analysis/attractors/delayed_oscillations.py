@@ -8,11 +8,11 @@ from functools import partial
 import numpy as np
 
 from isocline.analysis.attractors.aperiodic import covering_radius, is_chaotic, is_steady, repelling_subspace
-from isocline.analysis.attractors.limit_sets import LimitSet, evenly_along, outline
+from isocline.analysis.attractors.limit_sets import LimitSet, outline
 from isocline.analysis.attractors.results import Attractor
 from isocline.analysis.common.result import Frozen, read_only
-from isocline.analysis.kinds.cycles import extent
 from isocline.analysis.kinds.delay import disturbances
+from isocline.analysis.numerics.cycles import evenly_along, extent
 from isocline.engine.delay.dynamics import Dynamics
 from isocline.engine.delay.orbit import DelayedOrbit
 from isocline.engine.delay.past import Course

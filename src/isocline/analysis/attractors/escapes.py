@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from isocline.analysis.common.conservation import Totals
-from isocline.analysis.equilibria.stability import growth, jacobians
+from isocline.analysis.equilibria.stability import jacobians
+from isocline.analysis.kinds import kind_of
 from isocline.analysis.numerics.newton import Problem, polish
 from isocline.engine.system import System, difference
 
@@ -113,12 +114,12 @@ def _stays_lost(system: System, limits: np.ndarray, falling: np.ndarray, directi
     stays = (misfit <= 1) & (np.abs(difference(rest, limits)).max(axis=0) < 0.02)
     matrices, exists = jacobians(system, rest)
     errors = 1e-14 * np.abs(np.nan_to_num(np.einsum("pii->pi", matrices), posinf=0, neginf=0)).max(
-        axis=1, initial=system.is_map
+        axis=1, initial=kind_of(system).neutral
     )
     for states, doubt in ((falling, 1), (np.isfinite(limits), 1e8)):
         block = states[: system.dynamic].T[:, :, None] & states[: system.dynamic].T[:, None, :]
         values = np.linalg.eigvals(np.where(block & exists[:, None, None], matrices, 0))
-        stays &= (direction * growth(system, values)).max(axis=1) <= doubt * errors
+        stays &= (direction * kind_of(system).growth(values)).max(axis=1) <= doubt * errors
     return stays[back.ravel()]
 
 

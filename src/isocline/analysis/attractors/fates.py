@@ -26,6 +26,7 @@ from isocline.analysis.attractors.runaways import (
 from isocline.analysis.common import wording
 from isocline.analysis.common.masks import patterns
 from isocline.analysis.equilibria.results import CENTRE
+from isocline.analysis.kinds import kind_of
 from isocline.engine import work
 from isocline.engine.delay.orbit import DelayedOrbit
 from isocline.engine.lanes import Status
@@ -105,7 +106,7 @@ class Fates:
     def settle(self, task: str = "Following orbits") -> Fates:
         orbits = self.orbits
         usual = self.catalogue.usual_time * (1 if len(self.traps.labels) else 0.25)
-        until = max(64.0, usual // 1) if self.system.is_map else usual or 100 * self._time_scale()
+        until = kind_of(self.system).first_leg(usual, self._time_scale)
         typical, active = 0.0, self._not_at_rest()
         for _ in range(400 if active.size else 0):
             # Most orbits are retired early and need little accuracy. Those that linger are near something delicate.

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -14,11 +13,9 @@ from isocline.analysis.attractors.results import Attractor
 from isocline.analysis.attractors.transverse import Drift, drift_along
 from isocline.analysis.common.result import named_logs, named_series, named_state
 from isocline.analysis.equilibria.rest_points import RestPoint
-from isocline.analysis.equilibria.stability import growth
-from isocline.analysis.kinds.cycles import Cycle, extent
-from isocline.analysis.kinds.delay.characteristic import Characteristic
-from isocline.analysis.kinds.delay.roots import rightmost
+from isocline.analysis.kinds import kind_of
 from isocline.analysis.numerics import variation
+from isocline.analysis.numerics.cycles import Cycle, scale_of
 from isocline.engine.delay.orbit import DelayedOrbit
 from isocline.engine.system import System
 from isocline.engine.track import Track
@@ -92,19 +89,15 @@ class LimitSet:
             # A rate that is what rounding leaves of its gains and losses is no decline.
             turnover = self.system.balance(np.where(invaders[:, None], -1e4, self.cloud)).turnover[invaders]
             noise = max(1e-9 * np.abs(np.diag(matrix)).max(), ROUNDED_RATE * np.nan_to_num(turnover, posinf=0).min())
-            return bool(self.attractor.stable or growth(self.system, np.linalg.eigvals(matrix)).max() < -noise)
+            return bool(self.attractor.stable or kind_of(self.system).growth(np.linalg.eigvals(matrix)).max() < -noise)
         if not self.attractor.period:
             return (drift := self.drift(invaders)) is not None and drift.declines
-        matrices = variation.invasion(self.track, invaders, self.attractor.period)
+        matrices = kind_of(self.system).invasion(self.track, invaders, self.attractor.period)
         return matrices is not None and bool(np.abs(variation.multipliers(matrices)).max() < 1 - 1e-7)
 
 
 def absent_throughout(u: np.ndarray) -> np.ndarray:
     return u.max(axis=1) == -np.inf
-
-
-def scale_of(cloud: np.ndarray) -> np.ndarray:
-    return np.ones(len(cloud)) if cloud.shape[1] == 1 else np.maximum(extent(cloud), 0.03)
 
 
 def lost_names(system: System, lost: np.ndarray) -> tuple[str, ...]:
@@ -129,30 +122,22 @@ def _by_size(values: np.ndarray) -> tuple[complex, ...]:
     return tuple(complex(z) for z in values[np.lexsort((-values.imag, -np.abs(values).round(12)))])
 
 
-def _map_exponents(multipliers: np.ndarray, period: float) -> tuple[float, ...]:
-    with np.errstate(divide="ignore"):
-        return tuple(np.sort(np.maximum(np.log(np.abs(multipliers)) / period, variation.LEAST_EXPONENT))[::-1].tolist())
-
-
 def point_set(system: System, e: RestPoint, radius: float) -> LimitSet:
     cloud = e.u[:, None]
     point = replace(outline(system, "point", cloud), state=e.state, log10_state=e.log10_state)
     point = replace(point, stable=e.stable, return_time=e.return_time)
-    values = np.array(e.eigenvalues or ())
-    if system.is_map:
-        if not values.size and np.isfinite(matrix := system.tangent(cloud)[0][0]).all():
-            values = np.linalg.eigvals(matrix)  # from inside, for want of a Jacobian
-        point = replace(point, multipliers=e.eigenvalues, lyapunov=_map_exponents(values, 1) or None)
+    kind, matrix, values = kind_of(system), system.tangent(cloud)[0][0], np.array(e.eigenvalues or ())
+    if not values.size and np.isfinite(matrix).all():
+        values = np.linalg.eigvals(matrix)  # from inside, for want of a Jacobian
+    if (exponents := kind.lyapunov(values, 1)) is not None:
+        point = replace(point, multipliers=e.eigenvalues, lyapunov=exponents or None)
     # Rounding alone carries an orbit off a saddle in about 40 e-foldings, unless it lies on the stable manifold.
     present = np.isfinite(e.u)
-    own = np.nan_to_num(system.tangent(cloud)[0][0][present][:, present], posinf=0, neginf=0)
-    if system.is_delayed and e.stable is False:
-        values = rightmost(Characteristic.at(system, cloud).within(present), 1, False).values[0]
-    else:
-        values = np.linalg.eigvals(own)
-    fastest = growth(system, values).max(initial=-1)
-    repels = e.stable is False and fastest > 1e-9 * np.abs(own).max(initial=0)
-    patience = 60 / (np.log1p(fastest) if system.is_map else fastest) if repels else 0.0
+    matrix, repels, patience = np.nan_to_num(matrix, posinf=0, neginf=0), False, 0.0
+    if e.stable is False:
+        fastest = kind.growth(kind.eigenvalues_among(system, e.u, matrix, present)).max(initial=-1)
+        if repels := fastest > 1e-9 * np.abs(matrix[present][:, present]).max(initial=0):
+            patience = 60 / kind.exponent_of_growth(fastest)
     point = replace(point, _repels=repels)
     return LimitSet(system, point, cloud, radius, patience=patience, must_approach=e.stable is None and present.any())
 
@@ -160,37 +145,20 @@ def point_set(system: System, e: RestPoint, radius: float) -> LimitSet:
 def cycle_set(cycle: Cycle) -> LimitSet:
     track, period = cycle.track, cycle.period
     system, lost = track.system, ~variation.present_on(track)
-    if system.is_map:
-        cloud, extremes, radius = track.u[:, :-1], None, 1e-4
-    else:
-        times = np.minimum(track.subdivided(max(1, min(8, 8000 // len(track.time)))), period)
-        cloud, radius = evenly_along(track.at, times)
-        extremes = track.at(np.append(times, track.turning_times(outermost=True)))
+    kind = kind_of(system)
+    cloud, extremes, radius = kind.outline_of(cycle)
     # One multiplier of 1 for the flow's own direction, and one for each conserved total.
     values = np.concatenate([cycle.multipliers, np.ones((~lost).sum() - len(cycle.multipliers))])
-    if not system.is_map:  # what is left of so strong a contraction is rounding, sign and all
-        values = np.where(np.abs(values) < 1e-14, np.abs(values), values)
+    values = kind.settled_multipliers(values)
     stable = cycle.stable
-    if lost.any() and (invading := variation.invasion(track, lost, period)) is not None:
+    if lost.any() and (invading := kind.invasion(track, lost, period)) is not None:
         values = np.concatenate([values, outside := variation.multipliers(invading)])
         stable = False if np.abs(outside).max() > 1 + 1e-6 else stable
     attractor = replace(
         outline(system, "cycle" if cycle.stable is not None else "neutral", cloud, extremes),
         stable=stable,
-        period=int(period) if system.is_map else float(period),
+        period=kind.period(period),
         multipliers=_by_size(values),
-        lyapunov=_map_exponents(values, period) if system.is_map else None,
+        lyapunov=kind.lyapunov(values, period),
     )
     return LimitSet(system, attractor, cloud, radius, track)
-
-
-def evenly_along(at: Callable[[np.ndarray], np.ndarray], times: np.ndarray) -> tuple[np.ndarray, float]:
-    """Points at even distances along a cycle that `times` resolve, and a radius that bridges them."""
-    lengths = np.cumsum(_strides(at(times)))
-    cloud = at(np.interp(np.linspace(0, lengths[-1], 4096), [0, *lengths], times))
-    return cloud, float(np.clip(1.5 * _strides(cloud).max(), 1e-3, 1e-2))
-
-
-def _strides(points: np.ndarray) -> np.ndarray:
-    with np.errstate(invalid="ignore"):
-        return (np.nan_to_num(np.abs(np.diff(points)), posinf=0) / scale_of(points)[:, None]).max(axis=0)

@@ -12,6 +12,8 @@ import numpy as np
 
 from isocline.analysis.attractors.escapes import Leg, heading_away, is_negligible
 from isocline.analysis.common.masks import patterns
+from isocline.analysis.kinds import kind_of
+from isocline.analysis.numerics import hermite
 from isocline.engine.lanes import Status
 from isocline.engine.orbits import Orbits
 from isocline.engine.system import System, difference
@@ -65,7 +67,7 @@ class Survey:
                 return
             before, early = orbits.u[:, deep], orbits.time[deep]
             further = Orbits(self.system, before, _TOLERANCE, time=early, stiff=orbits.stiff[deep])
-            further.run(np.ceil(1.2 * early) if self.system.is_map else 1.2 * early, steps=500)
+            further.run(kind_of(self.system).on_the_clock(1.2 * early, np.ceil), steps=500)
             away = heading_away(self.system, Leg(before, further.u, early, further.time))
             orbits.u[:, deep] = np.where(away < 0, -np.inf, before)
             orbits.status[deep] = np.where(
@@ -171,5 +173,4 @@ class Survey:
 
 def _summit(first: np.ndarray, last: np.ndarray, rise: np.ndarray, fall: np.ndarray) -> np.ndarray:
     """The turning value of the cubic with these ends and end slopes."""
-    x, chord = rise / (rise - fall), last - first
-    return first + x * chord + x * (1 - x) * ((1 - x) * (rise - chord) - x * (fall - chord))
+    return hermite.cubic(rise / (rise - fall), first, last - first, rise, fall)

@@ -13,6 +13,7 @@ from isocline.analysis.attractors.fates import Fates
 from isocline.analysis.attractors.limit_sets import LimitSet
 from isocline.analysis.common.starts import coordinates
 from isocline.analysis.equilibria.study import Study
+from isocline.analysis.kinds import kind_of
 from isocline.engine.delay.history import constant_pasts
 from isocline.engine.delay.orbit import DelayedOrbit
 
@@ -44,6 +45,6 @@ def over_time(found: LimitSet, count: int) -> np.ndarray:
         course = found.orbit.branch(found.orbit.past, 1e-9).run(period or math.inf, math.inf if period else 10_000)
         points = course.at(np.linspace(0, course.time[-1], count, endpoint=False))
         return np.where(found.lost[: len(points), None], -np.inf, points)
-    if found.track is None or found.system.is_map:
+    if found.track is None:
         return found.cloud[:, :count] if period else found.cloud[:, -count:]
-    return found.track.at(found.track.time[0] + np.linspace(0, period or found.track.duration, count, endpoint=False))
+    return kind_of(found.system).over_time(found.track, found.cloud, period, count)

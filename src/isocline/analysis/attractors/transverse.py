@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from isocline.analysis.attractors.escapes import is_negligible
+from isocline.analysis.kinds import kind_of
 from isocline.analysis.numerics import variation
 from isocline.engine.lanes import Status
 from isocline.engine.system import System
@@ -50,7 +51,7 @@ def drift_along(track: Track, invaders: np.ndarray, may_scatter: bool) -> Drift 
 
     With `may_scatter`, other orbits beside the track are as good as its own, as they are on attracting chaos.
     """
-    if (matrices := variation.invasion(track, invaders)) is None:
+    if (matrices := kind_of(track.system).invasion(track, invaders)) is None:
         return None
     rates = variation.exponents(matrices, track.duration)
     rate, error = float(rates.values[0]), float(rates.errors[0])
@@ -63,7 +64,7 @@ def _of_many_orbits(track: Track, invaders: np.ndarray) -> Drift | None:
     system, random = track.system, np.random.default_rng(9)
     starts = track.u[:, random.integers(len(track.time), size=_ORBITS)] + 1e-8 * random.normal(size=(system.n, _ORBITS))
     orbits = track.restart(starts, tolerance=1e-8)
-    span = track.duration // 8 if system.is_map else track.duration / 8
+    span = kind_of(system).on_the_clock(track.duration / 8, np.floor)
     orbits.u[invaders], gains, found = -_DEPTH, [], None
     orbits.run(orbits.time + span)  # in which the orbits part, and the stages find their proportions
     while orbits.cost.sum() * max(1, system.equations.operations / 60) < _MOST_COST:

@@ -23,6 +23,7 @@ from isocline.analysis.common.starts import Box, by_state
 from isocline.analysis.equilibria.results import Equilibrium
 from isocline.analysis.equilibria.roles import roles
 from isocline.analysis.equilibria.study import Study
+from isocline.analysis.kinds import kind_of
 from isocline.model.model import Model
 
 if TYPE_CHECKING:
@@ -113,7 +114,7 @@ class Basins(Result):
         )
         how = f"{self.starts:,} points" if self.axes and len(self.axes) == 1 else how
         held = f", at {wording.point(self.fixed | self.conserved)}" if self.fixed or self.conserved else ""
-        what = "constant histories, " * (self.model.kind == "delay")
+        what = kind_of(self.model).words.starts
         return [*sentences, f"The starts are {what}{how} with {wording.spans(self.box)}{held}."]
 
     def __str__(self) -> str:

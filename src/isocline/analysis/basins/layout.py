@@ -15,9 +15,10 @@ from isocline.analysis.common.arguments import whole_number
 from isocline.analysis.common.conservation import Totals
 from isocline.analysis.common.starts import Box, by_state, check_density, coordinates, within
 from isocline.analysis.equilibria.study import Study
+from isocline.analysis.kinds import kind_of
+from isocline.analysis.kinds.kind import Kind
 from isocline.model.model import to_number
 
-_LONGEST_SIDE, _LONGEST_DELAYED_SIDE = 4096, 512
 Grid = int | Sequence[int] | Mapping[str, int | Sequence[float]]
 
 
@@ -70,10 +71,10 @@ class Layout:
         return coordinates(self.totals.system, self.densities(cells))
 
 
-def _check_total(count: int, delayed: bool) -> None:
-    side = _LONGEST_DELAYED_SIDE if delayed else _LONGEST_SIDE
+def _check_total(count: int, kind: Kind) -> None:
+    side = kind.effort.longest_side
     if count > side**2:
-        limit = f"{side**2:,} ({side} x {side})" + " for a delay model" * delayed
+        limit = f"{side**2:,} ({side} x {side}){kind.words.for_its_kind}"
         raise InputError(f"{count:,} starts are more than the limit of {limit}. Use a coarser grid.")
 
 
@@ -86,7 +87,7 @@ def lay_out(
     held: Collection[str] = (),
 ) -> Layout:
     """States in `held` stay at their start, unless the box or the grid names them."""
-    states, seed, delayed = study.model.states, whole_number(seed, "seed", 0), study.system.is_delayed
+    states, seed, kind = study.model.states, whole_number(seed, "seed", 0), kind_of(study.system)
     if grid is not None and samples is not None:
         raise InputError("give either a grid or a number of samples, not both.")
     named = list(by_state(study.system, box, "box", "(0, 10)"))
@@ -96,13 +97,13 @@ def lay_out(
     if not free:
         raise InputError("start holds every species fixed, so none is left to vary. Name those to vary in the box.")
     if samples is not None or (grid is None and len(free) > 2 and len(named) != 2):
-        count = whole_number((128 if delayed else 2048) if samples is None else samples, "samples")
-        _check_total(count, delayed)
+        count = whole_number(kind.effort.basin_samples if samples is None else samples, "samples")
+        _check_total(count, kind)
         return _sample(study, free, count, seed)
     if isinstance(grid, Mapping):
         wanted = by_state(study.system, grid, "grid", "[1, 2, 3]")
         if len(wanted) == 1 and len(states) == 2:
-            wanted = {name: wanted.get(name, 32 if delayed else 128) for name in states}
+            wanted = {name: wanted.get(name, kind.effort.basin_grid[1]) for name in states}
     else:
         counts: list[Any] | None = (
             list(grid) if isinstance(grid, Sequence | np.ndarray) and not isinstance(grid, str) else None
@@ -111,11 +112,11 @@ def lay_out(
         axes = [name for name in states if name in [*named, *(s for s in free if s not in named)][:size]]
         if counts is not None and not len(named) <= len(counts) == len(axes) >= min(2, len(free)):
             raise InputError(f"grid has {len(counts)} counts. Give one count for all axes, or one for each axis.")
-        default = ((1024, 128), (256, 32))[delayed][len(axes) > 1]
+        default = kind.effort.basin_grid[len(axes) > 1]
         wanted = dict(zip(axes, counts or [default if grid is None else grid] * len(axes), strict=True))
     if not wanted:
         raise InputError("grid names no state. Give a count, or values for at least one state.")
-    _check_total(math.prod(len(v) if np.ndim(v) == 1 else whole_number(v, "grid") for v in wanted.values()), delayed)
+    _check_total(math.prod(len(v) if np.ndim(v) == 1 else whole_number(v, "grid") for v in wanted.values()), kind)
     return _grid(study, wanted)
 
 

@@ -60,7 +60,7 @@ def _sites(catalogue: Catalogue, label: int) -> list[tuple[LimitSet, np.ndarray]
     if not isinstance(entry, LimitSet) or entry.patience or entry.must_approach or entry.attractor.type == "neutral":
         return []
     points = entry.cloud[:, np.isfinite(entry.cloud[~entry.lost]).all(axis=0)]
-    count = min(points.shape[1], 2 if catalogue.system.is_map else 6)
+    count = min(points.shape[1], catalogue.kind.effort.traps_on_a_cycle)
     return [(entry, points[:, k * points.shape[1] // count]) for k in range(count)]
 
 

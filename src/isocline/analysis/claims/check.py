@@ -18,6 +18,7 @@ from isocline.analysis.common.arguments import whole_number
 from isocline.analysis.common.result import Frozen, Result
 from isocline.analysis.continuation.sweep import Sweep, make_axis
 from isocline.analysis.equilibria.study import Study
+from isocline.analysis.kinds import kind_of
 from isocline.engine import work
 from isocline.engine.system import Axis
 from isocline.model.model import Model, check_is_model, definition_of, ranges_of
@@ -114,7 +115,7 @@ def check(
         raise InputError(
             "a delay model has no one Jacobian, and so no trace or determinant. Use stable or return_time."
         )
-    usual = 60 if "#persistent" in question.names else 2000 if model.kind == "delay" else 10_000
+    usual = 60 if "#persistent" in question.names else kind_of(model).effort.claim_trials
     if (count := whole_number(usual if trials is None else trials, "trials")) > MOST_TRIALS:
         raise InputError(f"there may be at most {MOST_TRIALS:,} trials. Ask for fewer.")
     search = _Search(question, axes, whole_number(seed, "seed", 0))

@@ -12,6 +12,8 @@ from isocline.analysis.claims.facts import Question, Values, persists
 from isocline.analysis.claims.logic import FALSE, TRUE, UNKNOWN
 from isocline.analysis.equilibria.rest_points import RestPoint
 from isocline.analysis.equilibria.study import Study
+from isocline.analysis.kinds import kind_of
+from isocline.analysis.kinds.kind import Kind
 from isocline.analysis.numerics.digits import evaluate
 from isocline.model.calculus import derivatives
 from isocline.model.expr import state
@@ -57,8 +59,8 @@ def _refined(study: Study, e: RestPoint) -> Values | None:
         if not all(map(_MP.isfinite, found)):
             return None
         jacobian = _MP.matrix([[found[n + j * n + i] * units[j] / units[i] for j in range(n)] for i in range(n)])
-        misfit = _MP.matrix([(found[i] - x[i] * system.is_map) / units[i] for i in range(n)])
-        matrix = jacobian - _MP.eye(n) * int(system.is_map)
+        misfit = _MP.matrix([(found[i] - x[i] * kind_of(system).neutral) / units[i] for i in range(n)])
+        matrix = jacobian - _MP.eye(n) * kind_of(system).neutral
         normal = matrix.T * matrix + (totals.T * totals if len(study.totals) else 0)
         try:
             step = _MP.lu_solve(normal, matrix.T * misfit) if len(study.totals) else _MP.lu_solve(matrix, misfit)
@@ -73,25 +75,22 @@ def _refined(study: Study, e: RestPoint) -> Values | None:
                 name: float(v) if v == 0 or 1e-300 < abs(v) < 1e300 else np.nan
                 for name, v in zip(names, x, strict=True)
             }
-            return held | _facts(roots, system.is_map, 1e-9 if system.is_delayed else 1e-25)
+            return held | _facts(roots, kind_of(system), 1e-9 if system.is_delayed else 1e-25)
     return None
 
 
 def _eigenvalues(jacobian: Any, study: Study) -> list[Any]:
     roots = [jacobian[0, 0]] if jacobian.rows == 1 else _MP.eig(jacobian, left=False, right=False)
-    return sorted(roots, key=lambda z: abs(z - int(study.system.is_map)))[len(study.totals) :]
+    return sorted(roots, key=lambda z: abs(z - kind_of(study.system).neutral))[len(study.totals) :]
 
 
-def _facts(roots: Sequence[Any], is_map: bool, doubt: float) -> Values:
-    def growth(z: Any) -> Any:
-        return abs(z) - 1 if is_map else z.real
-
+def _facts(roots: Sequence[Any], kind: Kind, doubt: float) -> Values:
     if not roots:
         return {"#stable": np.nan}
-    leading, size = max(roots, key=growth), max(map(abs, roots))
+    leading, size = max(roots, key=kind.growth), max(map(abs, roots))
     is_clear, rate = (
-        abs(growth(leading)) > doubt * (1 if is_map else abs(leading) + size * doubt),
-        float(growth(leading)),
+        abs(kind.growth(leading)) > doubt * (kind.neutral or abs(leading) + size * doubt),
+        float(kind.growth(leading)),
     )
     return {
         "#stable": float(rate < 0) if is_clear else np.nan,

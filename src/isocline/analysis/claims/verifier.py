@@ -15,6 +15,7 @@ from isocline._errors import InputError
 from isocline.analysis.claims.forms import ClosedForm, Formula
 from isocline.analysis.equilibria.equilibria import rests_of
 from isocline.analysis.equilibria.rest_points import RestPoint
+from isocline.analysis.kinds import kind_of
 from isocline.engine import work
 from isocline.engine.system import System
 from isocline.model.calculus import derivatives
@@ -144,7 +145,7 @@ class Verifier:
         direct = np.array(evaluate(self.slopes, point), dtype=float).reshape(matrix.shape).T
         is_right = e.eigenvalues is not None and np.isfinite(matrix).all()
         if is_right and e.eigenvalues:
-            size = np.abs(e.eigenvalues).max() + self.system.is_map + 1e-300
+            size = np.abs(e.eigenvalues).max() + kind_of(self.system).neutral + 1e-300
             is_right = np.allclose(
                 np.poly(np.linalg.eigvals(matrix) / size), np.poly(np.array(e.eigenvalues) / size), 0, 1e-5
             )

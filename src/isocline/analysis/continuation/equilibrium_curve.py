@@ -9,6 +9,7 @@ import numpy as np
 
 from isocline.analysis.continuation.loop import Curve, Path, Pin, follow, joining
 from isocline.analysis.continuation.sweep import Sweep
+from isocline.analysis.numerics import hermite
 from isocline.engine.system import difference
 
 CLOSED, ASYMPTOTE, OUTSIDE = "closes on itself", "asymptote", "leaves the region that the model requires"
@@ -216,8 +217,8 @@ def smooth(path: Path[Spot], parts: int) -> np.ndarray:
 def _cubic(z: np.ndarray, tangents: np.ndarray, parts: np.ndarray) -> np.ndarray:
     x, chord = parts[:, None, None], difference(z[1:], z[:-1])
     length = np.linalg.norm(chord, axis=1, keepdims=True)
-    bend = x * (1 - x) * ((1 - x) * (length * tangents[:-1] - chord) - x * (length * tangents[1:] - chord))
-    return (z[:-1] + x * chord + bend).transpose(1, 0, 2).reshape(-1, z.shape[1])
+    points = hermite.cubic(x, z[:-1], chord, length * tangents[:-1], length * tangents[1:])
+    return points.transpose(1, 0, 2).reshape(-1, z.shape[1])
 
 
 def lies_on(path: Path[Spot], z: np.ndarray) -> np.ndarray:

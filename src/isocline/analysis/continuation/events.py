@@ -80,7 +80,7 @@ def local_events(sweep: Sweep, path: Path[Spot], along: Linearisation) -> list[E
             if sweep.system.is_delayed and here.invading(group)[0, 0].imag:
                 sweep.note(crossing.point.shares, SWINGING)
                 continue
-            if sweep.is_map and (np.abs(eigenvalues(here.block(group))) > 1 - 1e-6).sum() > 1:
+            if sweep.system.is_map and (np.abs(eigenvalues(here.block(group))) > 1 - 1e-6).sum() > 1:
                 sweep.note(crossing.point.shares, COHORTS)
             events.append(
                 Event("transcritical", crossing.point.z, crossing.position, crossing.point, changes, invaders=group)
@@ -144,9 +144,8 @@ def _classify(sweep: Sweep, path: Path[Spot], crossing: Crossing[Spot], here: Li
         or abs(value.imag) > 1e3 * abs(here.rates[0, k]) + 1e-300
     )
     event = Event("fold", spot.z, crossing.position, spot, _is_decisive(here, 1 + turning), eigenvalue=value)
-    if turning or (sweep.is_map and value.real < 0):
-        kind = "hopf" if not sweep.is_map else "neimark-sacker" if turning else "flip"
-        period = {"hopf": 2 * math.pi / (value.imag or 1), "flip": 1}.get(kind)
+    if born := sweep.kind.oscillation_born(value, turning):
+        kind, period = born
         return replace(event, type=kind, period=period, criticality=normal_form(sweep, spot.z, value).criticality)
     before, after = map(path.at, crossing.bracket)
     if before and after and before.orientation == after.orientation:

@@ -9,9 +9,8 @@ import numpy as np
 
 from isocline.analysis.common.feeding import groups
 from isocline.analysis.continuation.sweep import Sweep
-from isocline.analysis.equilibria.stability import growth, jacobians
+from isocline.analysis.equilibria.stability import jacobians
 from isocline.analysis.kinds.delay.characteristic import Characteristic
-from isocline.analysis.kinds.delay.criticality import first_lyapunov
 from isocline.analysis.kinds.delay.roots import MOST_UNSTABLE, Roots, rightmost
 from isocline.engine import work
 
@@ -82,13 +81,13 @@ class Linearisation:
             values = eigenvalues(self.block(self.present))
         if len(self.sweep.totals):
             fixed = self.sweep.totals.rank_on(np.flatnonzero(self.present))
-            free = np.sort(np.argsort(np.abs(values - self.sweep.is_map))[:, fixed:], axis=1)
+            free = np.sort(np.argsort(np.abs(values - self.sweep.kind.neutral))[:, fixed:], axis=1)
             values = np.take_along_axis(values, free, axis=1)
-        return np.take_along_axis(values, np.argsort(-growth(self.sweep.system, values), kind="stable"), axis=1)
+        return np.take_along_axis(values, np.argsort(-self.sweep.kind.growth(values), kind="stable"), axis=1)
 
     @cached_property
     def rates(self) -> np.ndarray:
-        return np.where(self.exists[:, None], growth(self.sweep.system, self.own), np.nan)
+        return np.where(self.exists[:, None], self.sweep.kind.growth(self.own), np.nan)
 
     @cached_property
     def invaders(self) -> list[np.ndarray]:
@@ -106,14 +105,16 @@ class Linearisation:
         return self._invading[key]
 
     def invasion(self, group: np.ndarray) -> np.ndarray:
-        return np.where(self.exists, growth(self.sweep.system, self.invading(group)).max(axis=1), np.nan)
+        return np.where(self.exists, self.sweep.kind.growth(self.invading(group)).max(axis=1), np.nan)
 
     @cached_property
     def error(self) -> np.ndarray:
         """A growth rate smaller than this may be rounding."""
         with np.errstate(invalid="ignore"):
             diagonal = np.abs(np.einsum("pii->pi", self.matrices)).max(axis=1)
-            scale = np.maximum(diagonal, np.abs(self.block(self.present)).max(axis=(1, 2), initial=self.sweep.is_map))
+            scale = np.maximum(
+                diagonal, np.abs(self.block(self.present)).max(axis=(1, 2), initial=self.sweep.kind.neutral)
+            )
         if self.sweep.system.is_delayed:  # echoes that cancel for a constant past still round
             scale = np.maximum(scale, self.characteristic.within(self.present).size)
         return 1e-13 * scale * (4 + np.abs(self.z[: self.sweep.n][self.present]).max(axis=0, initial=0))
@@ -195,8 +196,8 @@ def normal_form(sweep: Sweep, z: np.ndarray, eigenvalue: complex) -> NormalForm:
 
     The cubic one is the first Lyapunov coefficient at a Hopf point, and its counterpart at a flip or a torus of a map.
     """
-    if sweep.system.is_delayed and eigenvalue.imag:
-        return NormalForm(1.0, first_lyapunov(sweep.system, z, abs(eigenvalue.imag)))
+    if (own := sweep.kind.lyapunov_coefficient(sweep.system, z, eigenvalue)) is not None:
+        return NormalForm(1.0, own)
     present = np.flatnonzero(np.isfinite(z[: sweep.n]))
     weights = (
         sweep.totals.weights[:, present] * np.exp(sweep.system.log_units(z)[present]) if len(sweep.totals) else None
@@ -226,14 +227,14 @@ def normal_form(sweep: Sweep, z: np.ndarray, eigenvalue: complex) -> NormalForm:
     def resolve(shift: complex, vector: np.ndarray) -> np.ndarray:
         return np.linalg.lstsq(shift * np.eye(size) - matrix, vector, rcond=1e-12)[0]
 
-    rest, double, turn = (1, value**2, value.conjugate()) if sweep.is_map else (0, 2 * value, 1)
+    rest, double, turn = sweep.kind.harmonics(value)
     terms = [(aa - bb + 0.5j * (plus - minus)) @ q.conj(), 2 * bilinear(q, resolve(rest, bilinear(q, q.conj())))]
     terms = [*terms, bilinear(q.conj(), resolve(double, bilinear(q, q)))]
     with np.errstate(all="ignore"):
         parts = turn * (np.array(terms) @ p) / (p @ q)
         cubic = parts.sum().real / (np.abs(parts).sum() + 0.01 * abs(value))
         quadratic = abs(p @ bilinear(q, q)) / (np.abs(hessian).max() + np.abs(aa).max() + np.abs(matrix).max())
-    resonant = sweep.is_map and value.imag and min(abs(value**3 - 1), abs(value**4 - 1)) < 1e-6
+    resonant = sweep.kind.is_resonant(value)
     return NormalForm(
         float(quadratic),
         0.0 if resonant or abs(cubic) < 1e-8 * np.abs(z[present]).max() else float(np.nan_to_num(cubic)),
@@ -253,12 +254,6 @@ def _plain_jacobians(sweep: Sweep, z: np.ndarray, present: np.ndarray, shifts: n
     points[present] = np.where(signed, np.arcsinh(np.sinh(small) + shifts * np.cosh(small)), u + np.log1p(shifts))
     matrices, changes = system.tangent(points)
     matrices, base = matrices[:, present][:, :, present], system.log_units(z[:, None])
-    if not sweep.is_map:
-        matrices = (
-            matrices
-            + np.eye(len(present)) * (changes[present] * np.where(signed, np.tanh(points[present]), 1)).T[:, :, None]
-        )
-    before, after = (
-        (system.log_units(at) - base)[present].T for at in (points, system.motion(points) if sweep.is_map else points)
-    )
+    matrices = sweep.kind.without_curvature(matrices, changes[present] * np.where(signed, np.tanh(points[present]), 1))
+    before, after = ((system.log_units(at) - base)[present].T for at in (points, sweep.kind.image(system, points)))
     return np.nan_to_num(matrices * np.exp(after[:, :, None] - before[:, None, :]), posinf=0, neginf=0)

@@ -19,6 +19,7 @@ from isocline.analysis.common.conservation import Totals
 from isocline.analysis.common.starts import is_logarithmic, rough_start
 from isocline.analysis.continuation.switches import Switches
 from isocline.analysis.equilibria.equilibria import finite_centre, totals_of
+from isocline.analysis.kinds import kind_of
 from isocline.analysis.kinds.delay.roots import Guesses
 from isocline.engine.system import Axis, System
 from isocline.model.expr import evaluate, parameter
@@ -100,7 +101,7 @@ class Sweep:
         samples = [around.system] if around is not None else self._usable(model)
         self.model = samples[0].model
         self.system = System(self.model, axes)
-        self.n, self.is_map = self.system.dynamic, self.system.is_map
+        self.n, self.kind = self.system.dynamic, kind_of(self.system)
         self.centre = finite_centre(rough_start(samples[0]))
         laws = [around] if around is not None else [totals_of(sample) for sample in samples]
         common = min(laws, key=len)

@@ -26,7 +26,6 @@ from isocline.analysis.diagrams.results import (
     Series,
     Simulated,
 )
-from isocline.analysis.kinds.delay.elasticity import elasticities
 from isocline.model.model import Model
 
 
@@ -192,19 +191,19 @@ def _cycles(sweep: Sweep, family: Family) -> Branch:
         points, stable, multipliers = [family.birth, *points], [None, *stable], [(), *multipliers]
     extremes = np.array([point.extremes() for point in points])
     low, high = (sweep.system.to_states(extend(sweep, points[0].present, extremes[:, k], np.zeros(1))) for k in (0, 1))
-    periods = np.array([point.period for point in points])
+    periods = np.array([sweep.kind.period(point.period) for point in points])
     return Branch(
         kind="cycle",
         extinct=_names(sweep, np.flatnonzero(np.isneginf(points[0].z[:, 0]))),
         ends=path.ends,
         values=read_only(sweep.axes[0].value(np.array([point.shares[0] for point in points]))),
         stable=tuple(stable),
-        period=read_only(periods.round().astype(int) if sweep.is_map else periods),
+        period=read_only(periods),
         min=_series(sweep, low),
         max=_series(sweep, high),
         multipliers=tuple(multipliers),
         _points=_series(sweep, sweep.system.to_states(np.stack([p.z for p in points], axis=1)))
-        if sweep.is_map
+        if sweep.system.is_map
         else None,
     )
 
@@ -221,9 +220,9 @@ def _point(sweep: Sweep, event: Event, branch: int) -> Bifurcation:
     system, z = sweep.system, event.z
     z = np.where(system.signed & (np.abs(z) < 1e-12), 0.0, z)
     elasticity = None
-    if system.is_delayed and event.type == "hopf":
-        rows = elasticities(sweep.bound, event.z[:, None], np.array([event.eigenvalue]))
-        elasticity = Frozen({name: float(row[0]) for name, row in rows.items()})
+    if event.type == "hopf":
+        rows = sweep.kind.elasticities(sweep.bound, event.z[:, None], np.array([event.eigenvalue]))
+        elasticity = None if rows is None else Frozen({name: float(row[0]) for name, row in rows.items()})
     return Bifurcation(
         unstable_roots=event.unstable,
         elasticity=elasticity,

@@ -16,7 +16,6 @@ from isocline.analysis.continuation.cycles.mesh import Mesh
 from isocline.analysis.continuation.cycles.periodic import Periodic
 from isocline.analysis.continuation.sweep import Sweep
 from isocline.analysis.equilibria.equilibria import find_equilibria
-from isocline.analysis.kinds.cycles import find_cycle
 from isocline.engine.orbits import Orbits
 from isocline.engine.system import System
 from isocline.engine.track import Track, follow
@@ -38,10 +37,10 @@ def cycle_under(sweep: Sweep, z: np.ndarray) -> Periodic | None:
     if (found := _at_its_value(sweep, z)) is None:
         return None
     u, totals = found
-    if sweep.is_map:  # a class that is all but empty
+    if sweep.system.is_map:  # a class that is all but empty
         u = np.where(u < sweep.centre - 200, -np.inf, u)
-    cycle = find_cycle(follow(Orbits(totals.system, u), steps=200 if sweep.is_map else 3000), totals)
-    if cycle and cycle.stable is None and not sweep.is_map:
+    cycle = sweep.kind.find_cycle(follow(Orbits(totals.system, u), steps=sweep.kind.effort.settling_steps), totals)
+    if cycle and cycle.stable is None and not sweep.system.is_map:
         note_neutral(sweep, z)
     return seed_of(sweep, cycle.track, cycle.period, z[-1]) if cycle and cycle.stable else None
 
@@ -66,7 +65,7 @@ def seed_of(sweep: Sweep, track: Track, period: float, share: float) -> Periodic
     """A cycle in the form that continuation takes. There is none for one whose classes are empty by turns."""
     if (np.isfinite(track.u) != np.isfinite(track.u[:, :1])).any():
         return None
-    if sweep.is_map:
+    if sweep.system.is_map:
         points = track.u[:, :-1]
         return MapCycle.through(sweep, np.vstack([points, np.full(points.shape[1], share)]))
     edges = track.time[track.time < 0.999 * period]

@@ -21,6 +21,7 @@ from isocline.analysis.continuation.sweep import Sweep
 from isocline.analysis.diagrams import close_look, scouts, sieve
 from isocline.analysis.diagrams.known import Known
 from isocline.analysis.equilibria.stability import jacobians
+from isocline.analysis.kinds.effort import Sifting
 from isocline.engine import work
 from isocline.engine.lanes import Status
 
@@ -52,15 +53,15 @@ class Overlay:
 def simulate_along(sweep: Sweep, branches: list[EquilibriumBranch], families: Families) -> Overlay:
     """Stable cycles that belong to no known family are handed to `families`; what is left over is returned."""
     dimensions = sweep.n - len(sweep.totals)
-    if not sweep.is_map and dimensions < 2 and not sweep.system.equations.has_edges:
+    if sweep.kind.is_simple(dimensions + 1) and not sweep.system.equations.has_edges:
         return Overlay()  # on a line there is nothing but equilibria
     work.report("Simulating along the parameter", 0)
-    plan = sieve.MAP if sweep.is_map else sieve.PLANAR if dimensions <= 2 else sieve.FLOW
+    plan = sieve.PLANAR if sweep.kind.is_simple(dimensions) else sweep.kind.effort.sifting
     return _Search(sweep, branches, families, plan).run()
 
 
 class _Search:
-    def __init__(self, sweep: Sweep, branches: list[EquilibriumBranch], families: Families, plan: sieve.Plan) -> None:
+    def __init__(self, sweep: Sweep, branches: list[EquilibriumBranch], families: Families, plan: Sifting) -> None:
         self.sweep, self.families, self.plan, self.known = sweep, families, plan, Known(branches, families)
         random, shares = np.random.default_rng(9), scouts.sampled_shares(sweep, branches, plan.values)
         starts = [
@@ -154,12 +155,12 @@ class _Search:
     def _add_oscillation(self, found: LimitSet, share: float) -> None:
         period, sweep = found.attractor.period, self.sweep
         if found.attractor.type == "cycle" and found.track and period:
-            worthwhile = not sweep.is_map or period <= _LONGEST_ADOPTED_MAP_CYCLE
+            worthwhile = not sweep.system.is_map or period <= _LONGEST_ADOPTED_MAP_CYCLE
             seed = close_look.seed_of(sweep, found.track, period, share) if worthwhile else None
             if seed and self.families.adopt(seed):
                 return
         ends = np.column_stack([found.cloud.min(axis=1), found.cloud.max(axis=1)])
-        self.found.turns.append((share, found.cloud[:, -48:] if sweep.is_map else ends))
+        self.found.turns.append((share, found.cloud[:, -48:] if sweep.system.is_map else ends))
 
     def _account_for_resting(self, survey: Survey) -> None:
         """No stable branch shows a state in which a species is held at zero, or in which there is no Jacobian."""

@@ -10,6 +10,7 @@ import numpy as np
 from isocline.analysis.common import wording
 from isocline.analysis.common.result import Frozen, Result, beside
 from isocline.analysis.continuation.sweep import Gap, gap_sentences
+from isocline.analysis.kinds import kind_of
 
 Series = Frozen[np.ndarray]
 _MOST_ROWS = 24
@@ -153,8 +154,8 @@ class Bifurcations(Result):
         for point in [point for point in self.points if point.elasticity][:4]:
             at = f"{self.parameter} = {wording.number(point.value, 7)}"
             sentences.append(f"For the oscillation born at {at}, {wording.elasticities(point.elasticity or {})}.")
-        if self.model.kind == "delay" and (cycles or seen.size):
-            sentences.append("With delays, cycles are simulated: unstable ones and their bifurcations are not found.")
+        if (left_out := kind_of(self.model).words.cycles_in_a_diagram) and (cycles or seen.size):
+            sentences.append(left_out)
         return [*dict.fromkeys(sentences), self.search.description, *gap_sentences(self.gaps)]
 
     def _other_sentence(self, other: OtherAttractor) -> str:

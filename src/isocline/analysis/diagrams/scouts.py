@@ -38,7 +38,7 @@ def beside_unstable_equilibria(
     starts = [np.empty((sweep.n + 1, 0))]
     for branch in branches[:_MOST_BRANCHES]:
         z, repels = branch.along.z, (branch.along.rates[:, :1] > 0).any(axis=1)
-        if np.isfinite(z[: sweep.n, 0]).sum() > (not sweep.is_map) and repels.any():
+        if np.isfinite(z[: sweep.n, 0]).sum() > sweep.kind.trivial_multipliers and repels.any():
             distances = np.abs(z[-1, repels][:, None] - shares)
             beside = z[:, repels][:, distances.argmin(axis=0)] + 0.03 * random.normal(size=(len(z), len(shares)))
             beside[-1] = shares

@@ -13,29 +13,16 @@ import numpy as np
 from isocline.analysis.attractors.rough_runs import Survey, Window
 from isocline.analysis.continuation.sweep import Sweep
 from isocline.analysis.diagrams.known import Known
+from isocline.analysis.kinds.effort import Sifting
 from isocline.engine.system import difference
 
 _TWINS = 0.02  # of their swing: orbits whose ranges differ by less have met
 _MOST_AT_A_VALUE = 3  # orbits that are watched closely; the most unlike are chosen
 _CHAOTIC = 8  # e-foldings of a disturbance
-_LONGEST_MAP_CYCLE, _MOST_PEAKS = 8, 16  # of a cycle that is worth following
 
 
-@dataclass(frozen=True)
-class Plan:
-    """Lengths are in steps."""
-
-    values: int
-    scouts: int  # at each value
-    rough_runs: tuple[int, ...]
-    long_runs: tuple[int, int]
-    watch: int
-    test_for_chaos: int
-
-
-PLANAR = Plan(values=96, scouts=12, rough_runs=(160, 320), long_runs=(300, 3000), watch=400, test_for_chaos=0)
-FLOW = Plan(values=300, scouts=4, rough_runs=(400, 800), long_runs=(1200, 6000), watch=1600, test_for_chaos=4800)
-MAP = Plan(values=300, scouts=12, rough_runs=(100, 300), long_runs=(2400, 6000), watch=240, test_for_chaos=2400)
+# In the plane there is no chaos, and orbits settle soon.
+PLANAR = Sifting(values=96, scouts=12, rough_runs=(160, 320), long_runs=(300, 3000), watch=400, test_for_chaos=0)
 
 
 @dataclass(frozen=True)
@@ -53,7 +40,7 @@ class Leftovers:
         return self.z[-1]
 
 
-def sift(sweep: Sweep, survey: Survey, known: Known, plan: Plan) -> Leftovers | None:
+def sift(sweep: Sweep, survey: Survey, known: Known, plan: Sifting) -> Leftovers | None:
     among = np.arange(len(survey.going))
     for steps in plan.rough_runs:
         if not (among := _still_moving(survey, known, among, steps)).size:
@@ -109,7 +96,7 @@ def _most_unlike(shares: np.ndarray, spans: np.ndarray, most: int) -> np.ndarray
     return np.flatnonzero(chosen)
 
 
-def _watch(sweep: Sweep, survey: Survey, among: np.ndarray, known: Known, plan: Plan) -> Leftovers | None:
+def _watch(sweep: Sweep, survey: Survey, among: np.ndarray, known: Known, plan: Sifting) -> Leftovers | None:
     """Two long runs, each with a close look at its end. An orbit has settled if the two looks agree."""
     if not (among := _still_moving(survey, known, among, plan.long_runs[0])).size:
         return None
@@ -134,16 +121,14 @@ def _watch(sweep: Sweep, survey: Survey, among: np.ndarray, known: Known, plan: 
     settled &= ~crashed.any(axis=0) & level.all(axis=0)
 
     extremes, left = window.extremes, unknown & survey.going[among]
-    if sweep.is_map:  # points are cheap, and it takes many to draw chaos
-        more = [survey.watch(among, extremes.shape[2]).extremes for _ in range(2)]
-        extremes = np.concatenate([extremes, *more], axis=2)
-    z, repeats = survey.orbits.u[:, among[left]], _repeats(sweep, window)
+    more = [survey.watch(among, extremes.shape[2]).extremes for _ in range(plan.further_watches)]
+    extremes = np.concatenate([extremes, *more], axis=2)
+    z, repeats = survey.orbits.u[:, among[left]], _repeats(window, plan.most_peaks)
     return Leftovers(z, spans[:, :, left], extremes[:, left], settled[left], repeats[left])
 
 
-def _repeats(sweep: Sweep, window: Window) -> np.ndarray:
+def _repeats(window: Window, most: int) -> np.ndarray:
     values = np.sort(np.nan_to_num(window.extremes, nan=1e9, neginf=-1e9), axis=2)
     distinct = (np.diff(values, axis=2) > 3e-3 * window.swing[1][:, :, None] + 1e-9).sum(axis=2)
     busiest = np.where(window.swing[1] > 1e-3, distinct, 0).max(axis=0)
-    most = _LONGEST_MAP_CYCLE if sweep.is_map else _MOST_PEAKS
     return busiest < np.minimum(most, 0.7 * window.turns.sum(axis=0).max(axis=0))

@@ -11,7 +11,6 @@ import numpy as np
 from isocline._errors import InputError
 from isocline.analysis.common import wording
 from isocline.analysis.common.conservation import Totals, conserved_totals
-from isocline.analysis.common.result import Frozen
 from isocline.analysis.common.starts import rough_start
 from isocline.analysis.equilibria import continua
 from isocline.analysis.equilibria.rest_points import (
@@ -23,15 +22,12 @@ from isocline.analysis.equilibria.rest_points import (
 )
 from isocline.analysis.equilibria.results import ConservedTotal, Equilibria, Search
 from isocline.analysis.equilibria.search import MOST_EQUILIBRIA, Findings, Rest, search
+from isocline.analysis.kinds import kind_of
 from isocline.analysis.numerics.newton import DOUBTFUL, Problem
 from isocline.engine.descent import REACH
 from isocline.engine.system import System
 from isocline.model.expr import ZERO
 from isocline.model.model import Model
-
-NO_JACOBIAN, CENTRE, LINE = "no Jacobian", "centre", "line of equilibria"
-_SATURATED = 0.999e300  # the entries of a Jacobian stop at 1e300
-Extent = Frozen[tuple[float, float]]
 
 
 def equilibria(model: Model) -> Equilibria:
@@ -85,8 +81,7 @@ def find_equilibria(system: System, totals: Totals) -> Rests:
     findings = search(problem, centre)
     rests, lines = _told_apart(problem, findings, centre)
     found = [describe_line(problem, line) for line in lines] + [on_line(e, lines) for e in _isolated(problem, rests)]
-    if system.is_delayed:
-        found = with_elasticities(totals.bound, found)
+    found = with_elasticities(totals.bound, found)
     refined = {rest.u.tobytes() for rest in rests if rest.eigenvalues}
     found.sort(key=lambda e: _order(e.u, e.u.tobytes() in refined))
     sums = zip(totals.describe(), () if totals.values is None else totals.values, strict=False)
@@ -94,8 +89,8 @@ def find_equilibria(system: System, totals: Totals) -> Rests:
     description = f"Searched {wording.counted(len(findings.faces), 'combination')} of present and absent species from "
     description += f"{findings.starts:,} starts, at all magnitudes; "
     description += "the last round found nothing new." if findings.saturated else "INCOMPLETE: there are probably more."
-    if system.equations.region is not ZERO and not system.is_map:
-        description += " States that are only held on a switch in the rates were not sought."
+    if system.equations.region is not ZERO:
+        description += kind_of(system).words.on_a_switch
     result = Equilibria(
         model=system.model,
         equilibria=tuple(e.shown() for e in found),

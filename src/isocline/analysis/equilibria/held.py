@@ -20,6 +20,7 @@ from isocline.analysis.common import starts, wording
 from isocline.analysis.common.result import HeldState, Result
 from isocline.analysis.equilibria.equilibria import finite_centre
 from isocline.analysis.equilibria.study import Study
+from isocline.analysis.kinds import kind_of
 from isocline.analysis.numerics.newton import Problem, polish
 from isocline.engine.delay.orbit import DelayedOrbit
 from isocline.engine.lanes import Status
@@ -30,7 +31,7 @@ from isocline.model.model import Model, definition_of, ranges_of
 from isocline.model.xpp.signs import may_turn_negative
 
 _SEEDS = 400  # from which points of rest are sought
-_ORBITS, _STEPS = 24, 1500  # from a box of starts; a delay model has a sixth as many
+_STEPS = 1500  # of each orbit
 _RECURRING = 3  # arrivals at zero, from which they are no longer put down to an odd start
 _SWEPT = {1: (0, 0.25, 0.5, 0.75, 1), 2: (0, 0.5, 1)}  # where one or two swept parameters are tried
 _SPREADS = (1, 4, 15)  # of the logarithms of the densities at which rates are sampled, so that any units are covered
@@ -74,7 +75,7 @@ def held_within(model: Model, scope: Scope) -> tuple[HeldState, ...]:
 
 def described(model: Model, names: Collection[str], values: Mapping[str, float] | None = None) -> tuple[HeldState, ...]:
     at = f" (as at {wording.point(values)})" if values else ""
-    stops = "; an orbit of a delay model stops there" * (model.kind == "delay")
+    stops = kind_of(model).words.at_zero
     return tuple(
         HeldState(
             name,
@@ -145,7 +146,7 @@ def _held(study: Study, scope: Scope, suspects: set[str]) -> set[str]:
 
 
 def _held_from_box(study: Study, varied: list[str]) -> set[str]:
-    count = _ORBITS // 6 if study.system.is_delayed else _ORBITS
+    count = kind_of(study.system).effort.starts_for_held_states
     random = np.random.default_rng(8)
     spread = {name: starts.within(study.box[name], (random.permutation(count) + 0.5) / count) for name in varied}
     sample = [{name: float(values[k]) for name, values in spread.items()} for k in range(count)]

@@ -12,10 +12,11 @@ from isocline.analysis.common.conservation import Totals
 from isocline.analysis.common.result import Frozen, named_logs, named_series, named_state
 from isocline.analysis.equilibria import continua
 from isocline.analysis.equilibria.results import CENTRE, LINE, NO_JACOBIAN, Equilibrium, Extent
-from isocline.analysis.equilibria.stability import Eigenvalue, Spectrum, jacobians, reactivity, sharpened, spectra
-from isocline.analysis.kinds.delay.elasticity import elasticities
+from isocline.analysis.equilibria.stability import jacobians, reactivity, spectra
+from isocline.analysis.kinds import kind_of
 from isocline.analysis.numerics.newton import Problem, polish
 from isocline.analysis.numerics.returns import closes
+from isocline.analysis.numerics.spectrum import Eigenvalue, Spectrum
 from isocline.engine.orbits import Orbits
 from isocline.engine.system import System, difference
 
@@ -53,8 +54,8 @@ def describe_points(
     described = []
     for k, spectrum in enumerate(spectra(system, u, uncertainty, len(totals))):
         at = u[:, k]
-        if known and (better := known[k]) and not system.is_delayed:
-            spectrum = sharpened(system, spectrum, better)
+        if known and (better := known[k]):
+            spectrum = kind_of(system).sharpened(spectrum, better)
         e = RestPoint.at(system, at)
         if exists[k]:
             e = replace(
@@ -66,9 +67,9 @@ def describe_points(
                 unstable_roots=spectrum.unstable,
                 spectrum=spectrum,
             )
-            if system.n == 1 and not (system.is_map or system.is_delayed):
+            if system.n == 1 and kind_of(system).is_simple(1):  # on a line, disturbances cannot turn
                 e = replace(e, reactivity=spectrum.eigenvalues[0].real)
-            elif not system.is_delayed:
+            else:
                 e = replace(e, reactivity=reactivity(system, at, matrices[k], totals.weights))
         described.append(e)
     return described
@@ -79,7 +80,8 @@ def with_elasticities(bound: System, found: list[RestPoint]) -> list[RestPoint]:
     if not places:
         return found
     roots = np.array([(e.eigenvalues or ())[k] for e, k in places])
-    table = elasticities(bound, np.array([e.u for e, _ in places]).T, roots)
+    if (table := kind_of(bound).elasticities(bound, np.array([e.u for e, _ in places]).T, roots)) is None:
+        return found
     rows = {place: Frozen((name, float(row[i])) for name, row in table.items()) for i, place in enumerate(places)}
     return [
         replace(e, elasticities=tuple(rows.get((e, k)) for k in range(len(e.eigenvalues)))) if e.eigenvalues else e
@@ -90,13 +92,8 @@ def with_elasticities(bound: System, found: list[RestPoint]) -> list[RestPoint]:
 def _is_centre(system: System, u: np.ndarray, matrix: np.ndarray, spectrum: Spectrum) -> bool:
     """Imaginary eigenvalues also occur at a Hopf point; only at a centre do the orbits nearby close."""
     marginal = spectrum.free[spectrum.signs == 0]
-    if (
-        system.is_map
-        or system.is_delayed
-        or spectrum.stable is not None
-        or len(marginal) != 2
-        or not marginal.imag.all()
-    ):
+    is_one_pair = len(marginal) == 2 and marginal.imag.all()
+    if not kind_of(system).is_simple(2) or spectrum.stable is not None or not is_one_pair:
         return False
     values, vectors = np.linalg.eig(matrix)
     vector = vectors[:, np.abs(values - marginal[0]).argmin()] * np.isfinite(u)

@@ -11,9 +11,11 @@ import numpy as np
 
 from isocline.analysis.common import wording
 from isocline.analysis.common.result import Frozen, HeldState, Result, beside
+from isocline.analysis.kinds import kind_of
 
 NO_JACOBIAN, CENTRE, LINE = "no Jacobian", "centre", "line of equilibria"
 Extent = Frozen[tuple[float, float]]
+_SATURATED = 0.999e300  # the entries of a Jacobian stop at 1e300
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -69,11 +71,10 @@ class Equilibria(Result):
     search: Search
 
     def _table(self) -> list[dict[str, Any]]:
-        rows = []
+        rows, last = [], kind_of(self.model).words.last_measure
         for e in self.equilibria:
             others = {"type": e.type, "stable": e.stable, "return time": e.return_time, "reactivity": e.reactivity}
-            if self.model.kind == "delay":
-                others["unstable roots"] = e.unstable_roots
+            others[last.replace("_", " ")] = getattr(e, last)
             for k, z in enumerate(e.eigenvalues or (), 1):
                 others |= {f"eigenvalue {k} re": z.real, f"eigenvalue {k} im": z.imag}
             rows.append(beside(e.state, others | {f"log10 {name}": log for name, log in e.log10_state.items()}))
@@ -94,17 +95,13 @@ class Equilibria(Result):
         return 16
 
     def _rows(self) -> list[list[str]]:
-        delayed = self.model.kind == "delay"
-        measures = (
-            ["rightmost roots", "return time", "unstable roots"]
-            if delayed
-            else ["eigenvalues", "return time", "reactivity"]
-        )
+        words = kind_of(self.model).words
+        measures = [words.eigenvalues, "return time", words.last_measure.replace("_", " ")]
         rows, digits = [[*self.model.states, "type", *measures]], self._digits(6)
         for e in self.equilibria:
             state = [wording.number(value, digits, e.log10_state[name]) for name, value in e.state.items()]
-            roots = wording.complex_numbers(e.eigenvalues, 7 if self.model.kind == "map" else 4)
-            last = e.unstable_roots if delayed else e.reactivity
+            roots = wording.complex_numbers(e.eigenvalues, words.eigenvalue_digits)
+            last = getattr(e, words.last_measure)
             rows.append([*state, e.type, roots, wording.number(e.return_time), wording.number(last)])
         return rows
 

@@ -7,8 +7,8 @@ from itertools import product
 
 import numpy as np
 
-from isocline.analysis.equilibria.stability import Eigenvalue
 from isocline.analysis.numerics.newton import Problem, persevere, polish, spread
+from isocline.analysis.numerics.spectrum import Eigenvalue
 from isocline.engine import work
 from isocline.engine.system import System, difference
 

@@ -14,6 +14,7 @@ from isocline.analysis.attractors.routes import rounded, settle
 from isocline.analysis.common.starts import coordinates, within
 from isocline.analysis.equilibria.search import communities
 from isocline.analysis.equilibria.study import Study
+from isocline.analysis.kinds import kind_of
 from isocline.analysis.persistence.residents import Resident, at_equilibrium, on_attractor
 
 FARTHEST = 30.0  # the largest start, in widths of the box
@@ -25,7 +26,7 @@ class Exploration:
         self.study, self.system, self.random = study, study.system, np.random.default_rng(seed)
         self.catalogue = catalogue or Catalogue(study.system, study.totals, list(study.rest_points))
         self.tops = coordinates(study.system, {name: high for name, (_, high) in study.box.items()})
-        self.count = 8 if study.system.is_delayed else 48
+        self.count = kind_of(study.system).effort.boundary_starts
         self.face_starts = 0
 
     def scattered(self, count: int, wide: bool) -> np.ndarray:

@@ -16,6 +16,7 @@ from isocline.analysis.common import wording
 from isocline.analysis.common.result import Frozen
 from isocline.analysis.common.starts import Box, shares_of, within
 from isocline.analysis.equilibria.study import Study
+from isocline.analysis.kinds import kind_of
 from isocline.engine.system import System
 from isocline.model import printing
 from isocline.model.calculus import derivatives
@@ -111,7 +112,7 @@ Trial = tuple[float, np.ndarray, str]  # the bound, its place, and what was used
 def exclude_cycles(study: Study) -> CycleTest | None:
     """None where the criteria do not apply: to one species, maps, delays, jumps, or a region with holes."""
     system, box = study.system, study.box
-    if system.n < 2 or system.is_map or system.is_delayed or system.equations.region is not ZERO:
+    if system.n < 2 or not kind_of(system).is_simple(2) or system.equations.region is not ZERO:
         return None
     rests = np.array([e.u for e in study.rest_points]).reshape(-1, system.n).T
     space = _Box(system, box, system.to_states(rests))

@@ -18,6 +18,7 @@ from isocline.analysis.common import wording
 from isocline.analysis.common.result import Frozen
 from isocline.analysis.equilibria.rest_points import RestPoint
 from isocline.analysis.equilibria.study import Study
+from isocline.analysis.kinds import kind_of
 from isocline.analysis.persistence.residents import Resident, at_equilibrium, on_attractor
 from isocline.engine.system import System, difference
 from isocline.model import printing
@@ -74,7 +75,7 @@ def examine_origin(study: Study) -> Origin | None:
 
 def _eigenvectors(system: System) -> tuple[Direction, ...]:
     values, vectors = np.linalg.eig(system.tangent(np.full((system.n, 1), -np.inf))[0][0])
-    sizes, found = np.abs(values) if system.is_map else values.real, []
+    sizes, found = kind_of(system).growth(values) + kind_of(system).neutral, []
     for k in np.flatnonzero(values.imag == 0):
         vector = vectors[:, k].real * np.sign(max(vectors[:, k].real, key=abs))
         if (vector > -1e-12).all():
@@ -86,7 +87,7 @@ def _eigenvectors(system: System) -> tuple[Direction, ...]:
 
 def _direction(system: System, vector: np.ndarray, mu: float, attracting: bool | None) -> Direction:
     unit = Frozen(zip(system.names, (vector / np.linalg.norm(vector)).tolist(), strict=True))
-    return Direction(unit, float(mu), attracting, bool(mu < system.is_map))
+    return Direction(unit, float(mu), attracting, bool(mu < kind_of(system).neutral))
 
 
 def _values(system: System, parts: list[Expr], x: np.ndarray) -> np.ndarray:
@@ -139,7 +140,7 @@ def _directions(system: System, parts: list[Expr]) -> Origin:
     directions = [_described(system, e, growth(e.u[:, None])[0], pace) for e in resting]
     residents = [sized(at_equilibrium(shares.system, e), e.u[:, None], 1e-11 * pace) for e in resting if not e.extent]
     complete, sinks = len(residents) == len(resting), [bool(d.attracting and d.inward) for d in directions]
-    if system.n > 2 or system.is_map:  # the shares may also keep oscillating
+    if not kind_of(system).is_simple(system.n):  # the shares may also keep oscillating
         catalogue = Catalogue(shares.system, shares.totals, list(shares.rest_points))
         starts = np.log(x) + np.where((random.random(x.shape) < 0.25) & (x < x.max(axis=0)), -np.inf, 0)
         for label in np.unique(settle(shares, catalogue, starts, 0.02, "Following directions at the origin")):
@@ -179,5 +180,5 @@ def _described(system: System, e: RestPoint, growth: float, pace: float) -> Dire
     if e.eigenvalues is None:
         return found
     values = list(e.eigenvalues)
-    values.remove(min(values, key=lambda z: abs(z + pace * (not system.is_map))))  # that of the pull
+    values.remove(min(values, key=lambda z: abs(z + pace * (1 - kind_of(system).neutral))))  # that of the pull
     return replace(found, eigenvalues=tuple(values))

@@ -13,9 +13,8 @@ from isocline.analysis.common import wording
 from isocline.analysis.common.feeding import groups, upstream
 from isocline.analysis.common.result import Frozen, named_state
 from isocline.analysis.equilibria.rest_points import RestPoint
+from isocline.analysis.kinds import kind_of
 from isocline.analysis.kinds.delay import disturbances
-from isocline.analysis.kinds.delay.characteristic import Characteristic
-from isocline.analysis.kinds.delay.roots import rightmost
 from isocline.analysis.numerics import variation
 from isocline.engine.system import System
 
@@ -91,21 +90,15 @@ def at_equilibrium(system: System, e: RestPoint) -> Resident:
     if e.extent or e.eigenvalues is None:
         bounds = np.where(absent, np.array(UNKNOWN)[:, None], 0) if e.extent else _by_approach(system, u[:, None])
         return Resident("point", e.state, u, *bounds)
-    matrix = system.tangent(u[:, None])[0][0]
-    whole = Characteristic.at(system, u[:, None]) if system.is_delayed else None
+    kind, matrix = kind_of(system), system.tangent(u[:, None])[0][0]
     turnover = system.balance(np.where(absent, -1e4, u)[:, None]).turnover[:, 0]
 
     def rate(group: np.ndarray) -> Bounds:
-        if whole:
-            values = rightmost(whole.within(group), 1, False).values[0]
-        else:
-            values = np.linalg.eigvals(matrix[np.ix_(group, group)])
-        with np.errstate(divide="ignore"):
-            rates = np.log(np.abs(values)) if system.is_map else values.real
-        error = 1e-12 * (1 if system.is_map else np.nan_to_num(turnover[group], posinf=0).min())
+        rates = kind.exponent(kind.eigenvalues_among(system, u, matrix, group))
+        error = kind.exponent_error(turnover[group])
         return (rates.max() - error, rates.max() + error) if rates.size else UNKNOWN
 
-    linked = np.abs(whole.matrices[0]).sum(axis=0) if whole else matrix
+    linked = kind.links(system, u[:, None])[0]
     return Resident("point", e.state, u, *_through_groups(linked != 0, absent, rate))
 
 
@@ -114,8 +107,7 @@ def on_attractor(found: LimitSet) -> Resident:
     system, attractor, points = found.system, found.attractor, over_time(found, 4000)
     absent, period = found.lost[: system.n], attractor.period
     few = points[:, :: 1 + points.shape[1] // 64]
-    slopes = np.abs(system.echoes(few)[0]).sum(axis=1) if system.is_delayed else system.tangent(few)[0]
-    linked = (slopes != 0).any(axis=0)
+    linked = (kind_of(system).links(system, few) != 0).any(axis=0)
 
     def rate(group: np.ndarray) -> Bounds:
         invaders = np.isin(np.arange(system.n), group)
@@ -125,7 +117,7 @@ def on_attractor(found: LimitSet) -> Resident:
         assert found.track
         if not period and (drift := found.drift(invaders)):
             return drift.rate - 3 * drift.error, drift.rate + 3 * drift.error
-        if period and (matrices := variation.invasion(found.track, invaders, period)) is not None:
+        if period and (matrices := kind_of(system).invasion(found.track, invaders, period)) is not None:
             matrix, scale = variation.product(matrices)
             with np.errstate(divide="ignore"):
                 mean = (np.log(np.abs(np.linalg.eigvals(matrix)).max()) + scale) / period

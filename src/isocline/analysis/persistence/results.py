@@ -7,6 +7,7 @@ from typing import Any
 
 from isocline.analysis.common import wording
 from isocline.analysis.common.result import Frozen, Result, beside
+from isocline.analysis.kinds import kind_of
 from isocline.analysis.persistence.exclusion import CycleTest
 from isocline.analysis.persistence.origin import Origin
 
@@ -62,7 +63,7 @@ class Persistence(Result):
         return [beside(row.state, {name: getattr(row, name) for name in fields}) for row in self.invasion]
 
     def _rows(self) -> list[list[str]]:
-        rows = [["at", "invader", "multiplier" if self.model.kind == "map" else "rate", "invades"]]
+        rows = [["at", "invader", kind_of(self.model).words.invasion_rate, "invades"]]
         for row in self.invasion:
             rate = wording.number(row.rate, 6) + f" ± {wording.number(row.error, 1)}" * (row.error is not None)
             rows.append([row._resident, row.invader, rate, {True: "yes", False: "no", None: "undecided"}[row.invades]])

@@ -16,6 +16,7 @@ from isocline.analysis.common import wording
 from isocline.analysis.common.arguments import whole_number
 from isocline.analysis.common.result import Frozen
 from isocline.analysis.equilibria.study import Study
+from isocline.analysis.kinds import kind_of
 from isocline.analysis.persistence import criteria
 from isocline.analysis.persistence.boundary import FARTHEST, Exploration
 from isocline.analysis.persistence.exclusion import exclude_cycles
@@ -88,8 +89,7 @@ def _invasions(system: System, resident: Resident) -> list[Invasion]:
         low, high = float(resident.low[i]), float(resident.high[i])
         exact = low == high or averaged or high - low < 1e-5 * max(abs(low), abs(high)) + 1e-6 * (low <= 0 <= high)
         rate = (low + high) / 2 if exact and (math.isfinite(high - low) or low == high) else math.nan
-        rate = math.exp(min(rate, 700)) if system.is_map and rate != math.inf else rate
-        error = (high - low) / 6 * (rate if system.is_map else 1) if averaged else math.nan
+        rate, error = kind_of(system).quoted_rate(rate, (high - low) / 6 if averaged else math.nan)
         rows.append(
             Invasion(
                 state=resident.state,
@@ -208,7 +208,7 @@ class _Trial:
             f"that orbits are bounded, from {len(self.outcomes)} starts of up to {FARTHEST:g} times the box",
             f"that nothing else lasts on the boundary, from the equilibria and {self.exploration.face_starts} starts",
         ]
-        if self.system.species > 2 or self.system.is_map or self.system.is_delayed:
+        if not kind_of(self.system).is_simple(self.system.species):
             sampled.append("unstable cycles on the boundary were not sought")
         if any(r.type in ("chaos", "invariant-circle") for r in self.graph.residents):
             sampled.append("rates on aperiodic attractors are means over one long orbit")

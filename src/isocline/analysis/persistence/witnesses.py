@@ -14,6 +14,7 @@ from isocline.analysis.common import wording
 from isocline.analysis.common.result import Frozen, named_state
 from isocline.analysis.common.starts import coordinates
 from isocline.analysis.equilibria.study import Study
+from isocline.analysis.kinds import kind_of
 from isocline.analysis.persistence import criteria
 from isocline.analysis.persistence.boundary import Exploration
 from isocline.analysis.persistence.residents import several
@@ -60,7 +61,7 @@ def _is_seen_to_fall(study: Study, fate: Attractor) -> bool:
         return True
     orbit, peak = Orbits(system, start, limits=(start.min() - 1e4, 1e3)), start
     lost = np.isin(np.array(system.model.states)[system.owners], fate.extinct)
-    for doublings in range(17 if system.is_map else 10):
+    for doublings in range(kind_of(system).effort.witness_doublings):
         orbit.run(1e200, steps=100 * 2**doublings)
         peak = np.maximum(peak, orbit.u[:, 0])
         if (orbit.u[:, 0] < peak - _SEEN_FALL)[lost].any():

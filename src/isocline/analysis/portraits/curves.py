@@ -10,7 +10,7 @@ from contourpy import contour_generator
 from isocline.analysis.common.result import Frozen, named_series, read_only
 from isocline.analysis.common.starts import Box, shares_of, within
 from isocline.analysis.equilibria.rest_points import RestPoint
-from isocline.analysis.equilibria.stability import growth
+from isocline.analysis.kinds import kind_of
 from isocline.engine.orbits import Orbits
 from isocline.engine.system import System
 from isocline.engine.track import Track, follow
@@ -87,7 +87,7 @@ def manifolds(system: System, saddle: RestPoint, box: Box) -> list[Separatrix]:
     tops = np.array([box[name][1] for name in system.names])
     absent, found = np.isneginf(u), []
     for value, vector in zip(values.real, vectors.real.T, strict=True):
-        backward = bool(growth(system, np.array(value)) < 0)
+        backward = bool(kind_of(system).growth(np.array(value)) < 0)
         if backward and system.is_map:
             continue
         vector = vector / np.abs(np.where(absent, vector / tops, vector)).max()
@@ -104,7 +104,7 @@ def manifolds(system: System, saddle: RestPoint, box: Box) -> list[Separatrix]:
             path = (
                 _iterated(system, starts, value < 0)
                 if system.is_map
-                else smooth_path(_flowed(system, starts, tops, backward))
+                else kind_of(system).path(_flowed(system, starts, tops, backward))
             )
             points = named_series(system, _shortened(system, path, box))
             found.append(Separatrix("stable" if backward else "unstable", saddle.state, points))
@@ -114,10 +114,6 @@ def manifolds(system: System, saddle: RestPoint, box: Box) -> list[Separatrix]:
 def _flowed(system: System, start: np.ndarray, tops: np.ndarray, backward: bool) -> Track:
     ceiling = system.to_coordinates(1000 * tops).max()
     return follow(Orbits(system, start, 1e-9, backward=backward, limits=(-max(1e4, ceiling), ceiling)), steps=550)
-
-
-def smooth_path(track: Track) -> np.ndarray:
-    return track.u if track.system.is_map else track.at(track.subdivided(6))
 
 
 def _iterated(system: System, segment: np.ndarray, alternates: bool) -> np.ndarray:

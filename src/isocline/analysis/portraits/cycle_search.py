@@ -12,10 +12,9 @@ from isocline.analysis.attractors.limit_sets import LimitSet, cycle_set
 from isocline.analysis.attractors.results import Attractor
 from isocline.analysis.common.starts import Box, within
 from isocline.analysis.equilibria.study import Study
-from isocline.analysis.kinds.cycles import refine_map_cycle
+from isocline.analysis.kinds.map.cycles import refine_map_cycle
+from isocline.analysis.kinds.map.kind import LONGEST_UNSTABLE_CYCLE
 from isocline.engine.system import System, difference
-
-LONGEST_MAP_CYCLE = 4
 
 
 def _mesh(system: System, box: Box, count: int) -> np.ndarray:
@@ -57,7 +56,7 @@ def map_cycles(study: Study, box: Box) -> list[Attractor]:
     mesh = _mesh(system, box, 96 if system.n == 2 else 2048)
     starts = mesh.reshape(system.n, -1)
     u, found = system.motion(starts), list[LimitSet]()
-    for period in range(2, LONGEST_MAP_CYCLE + 1):
+    for period in range(2, LONGEST_UNSTABLE_CYCLE + 1):
         u = system.motion(u)
         gap = np.nan_to_num(np.abs(difference(u, starts)).max(axis=0), nan=np.inf, posinf=np.inf).reshape(
             mesh.shape[1:]

@@ -19,8 +19,9 @@ from isocline.analysis.common.result import Frozen, Result, beside, named_series
 from isocline.analysis.common.starts import Box, by_state, round_up, within
 from isocline.analysis.equilibria.results import Equilibrium
 from isocline.analysis.equilibria.study import Study
+from isocline.analysis.kinds import kind_of
 from isocline.analysis.portraits import curves
-from isocline.analysis.portraits.cycle_search import LONGEST_MAP_CYCLE, map_cycles, planar_cycles
+from isocline.analysis.portraits.cycle_search import map_cycles, planar_cycles
 from isocline.engine.orbits import Orbits
 from isocline.engine.system import System
 from isocline.engine.track import follow
@@ -94,8 +95,8 @@ def portrait(
     """
     study = Study(model, start=start, box=box)
     chosen = _chosen_axes(study.system, axes, box)
-    coarseness = 4 if study.system.is_delayed else 1
-    grid, samples = (24 // coarseness, None) if study.system.species <= 2 else (None, 128 // coarseness**2)
+    effort = kind_of(study.system).effort
+    grid, samples = (effort.portrait_grid, None) if study.system.species <= 2 else (None, effort.portrait_samples)
     return draw_portrait(study, find_basins(study, lay_out(study, None, grid, samples, 0)), chosen)
 
 
@@ -152,8 +153,8 @@ def _orbit(study: Study) -> Frozen[np.ndarray]:
     """A lone species with a delay is drawn against its own past."""
     system = study.system
     if not system.is_delayed:
-        track = follow(Orbits(system, study.start_u, 1e-9), steps=60 if system.is_map else 300)
-        return named_series(system, curves.smooth_path(track))
+        track = follow(Orbits(system, study.start_u, 1e-9), steps=kind_of(system).effort.drawn_steps)
+        return named_series(system, kind_of(system).path(track))
     course = study.opening(300)
     times = np.unique(np.maximum(course.subdivided(2), 0))
     orbit = named_series(system, course.at(times))
@@ -164,13 +165,9 @@ def _orbit(study: Study) -> Frozen[np.ndarray]:
 
 
 def _note(system: System, basins: Basins) -> str:
-    note = ""
-    if system.is_delayed:
-        note = "With delays this is a projection, in which orbits may cross. It has no isoclines or unstable cycles."
-    elif system.n > 2:
-        note = "Beyond two states this is a projection, without isoclines, separatrices or unstable cycles."
-    elif system.is_map:
-        note = f"Unstable cycles were sought up to period {LONGEST_MAP_CYCLE}."
+    words = kind_of(system).words
+    beyond_two = "Beyond two states this is a projection, without isoclines, separatrices or unstable cycles."
+    note = words.projection or (beyond_two if system.n > 2 else words.unstable_cycles)
     if any(a.type == "undecided" for a in basins.attractors):
         note += " Some starts were left undecided, so an attractor may be missing."
     return note.strip()
@@ -215,8 +212,6 @@ def _flow(system: System, box: Box) -> Flow:
     x = np.array(np.meshgrid(*(within(box[name], shares) for name in system.names))).reshape(system.n, -1)
     u = system.to_coordinates(x)
     with np.errstate(all="ignore"):
-        change = (
-            system.to_states(system.motion(u)) - x if system.is_map else system.motion(u) * np.exp(system.log_units(u))
-        )
+        change = kind_of(system).change(system, x)
     change[:, ~system.balance(u).allowed] = np.nan
     return Flow(*(Frozen(zip(system.names, map(read_only, rows), strict=True)) for rows in (x, change)))

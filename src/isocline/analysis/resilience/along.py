@@ -21,6 +21,7 @@ from isocline.analysis.common.result import Along, Frozen, read_only
 from isocline.analysis.common.starts import Box
 from isocline.analysis.continuation.sweep import stations
 from isocline.analysis.equilibria.study import Study
+from isocline.analysis.kinds import kind_of
 from isocline.analysis.resilience.measures import measure
 from isocline.analysis.resilience.recovery import Convergence
 from isocline.analysis.resilience.results import Resilience, Resilient, Shock, Slice, SpeciesShocks
@@ -53,7 +54,7 @@ def resilience(
     """
     study, seed = Study(model, box=box), whole_number(seed, "seed", 0)
     if len(study.totals) and grid is None and samples is None:  # a grid would cut across the totals
-        samples = 128 if study.system.is_delayed else 1024
+        samples = kind_of(study.system).effort.resilience_samples
     axis, places = stations(model, along, range, values, 7)
     if axis is None:
         if client is not None or checkpoint is not None:
@@ -66,7 +67,8 @@ def resilience(
     # One box for all, or the shares could not be compared.
     ends = np.array([list(s.box.values()) for s in (study, *studies)])
     common = {name: (float(ends[:, i, 0].min()), float(ends[:, i, 1].max())) for i, name in enumerate(model.states)}
-    grid = 96 if grid is None and samples is None and len(common) == 2 and not study.system.is_delayed else grid
+    if grid is None and samples is None and len(common) == 2:
+        grid = kind_of(study.system).effort.resilience_grid
     recipe = partial(_Slices, model, axis.name, places, box, common, grid, samples, seed)
     slices, chunks = recipe(), [(k,) for k, _ in enumerate(places)]
     slices.studies = dict(enumerate(studies))

@@ -21,6 +21,7 @@ from isocline.analysis.common.intervals import wilson
 from isocline.analysis.common.result import Frozen
 from isocline.analysis.equilibria.roles import roles
 from isocline.analysis.equilibria.study import Study
+from isocline.analysis.kinds import kind_of
 from isocline.analysis.resilience import recovery
 from isocline.analysis.resilience.results import Resilience, Resilient, Shock, ShockSearch, SpeciesShocks, persists
 from isocline.analysis.resilience.searches import Search, Site, site_of
@@ -52,7 +53,7 @@ def measure(
         fields = {field.name: getattr(attractor, field.name) for field in dataclasses.fields(attractor)}
         if k in sets:
             cells = np.flatnonzero(basins.labels.ravel() == k)
-            cells = random.permutation(cells)[: _TIMED // (9 if study.system.is_delayed else 1)]
+            cells = random.permutation(cells)[: _TIMED // kind_of(study.system).effort.timed_starts_divisor]
             fields |= _local(study, sets[k]) | shocks.get(k, {})
             fields["convergence"] = recovery.convergence(study, sets[k], layout.starts(cells))
         attractors.append(Resilient(**fields, share_interval=_share_interval(basins, k)))

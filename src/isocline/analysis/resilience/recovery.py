@@ -13,7 +13,8 @@ from isocline.analysis.attractors.results import Attractor
 from isocline.analysis.attractors.routes import over_time
 from isocline.analysis.common.conservation import Totals
 from isocline.analysis.equilibria.study import Study
-from isocline.analysis.numerics import variation
+from isocline.analysis.kinds import kind_of
+from isocline.analysis.numerics import hermite
 from isocline.engine.delay.history import constant_pasts
 from isocline.engine.delay.orbit import DelayedOrbit
 from isocline.engine.orbits import Orbits
@@ -26,19 +27,19 @@ _MOST_TIMES = 400_000
 
 def return_time(attractor: Attractor, neutral: int) -> float | None:
     """From the slowest rate at which orbits approach it. `neutral` directions belong to conserved totals."""
-    is_map = attractor.model.kind == "map"
+    kind = kind_of(attractor.model)
     if attractor.type == "point" or not attractor.stable:
         return attractor.return_time
     if attractor.period and attractor.multipliers:
         values = np.array(attractor.multipliers)
-        free = np.abs(values[np.argsort(np.abs(values - 1))[neutral + (not is_map) :]])
-        rate = math.log(free.max()) / attractor.period if free.size and free.max() > 1e-13 * (not is_map) else -math.inf
+        free = np.abs(values[np.argsort(np.abs(values - 1))[neutral + kind.trivial_multipliers :]])
+        rate = (
+            math.log(free.max()) / attractor.period if free.size and free.max() > kind.least_multiplier else -math.inf
+        )
     else:
-        along = 1 + neutral + (not is_map)  # the exponents that are zero or positive at the least
+        along = 1 + neutral + kind.trivial_multipliers  # the exponents that are zero or positive at the least
         rate = next((x for x in (attractor.lyapunov or ())[along:] if x < 0), math.nan)
-    if is_map:
-        return -1 / math.expm1(rate) if rate < 0 else None
-    return -1 / rate if -math.inf < rate < 0 else None
+    return kind.return_time(rate)
 
 
 def _plain(system: System, matrices: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
@@ -50,10 +51,10 @@ def _plain(system: System, matrices: np.ndarray, before: np.ndarray, after: np.n
 
 def _jacobians(system: System, u: np.ndarray) -> np.ndarray:
     matrices, changes = system.tangent(u)
-    if system.is_map:
-        return _plain(system, matrices, u, system.motion(u))
-    bend = np.where(system.signed[:, None], np.tanh(u), np.isfinite(u))
-    return _plain(system, matrices + (changes * bend).T[:, :, None] * np.eye(system.n), u, u)
+    kind, bend = kind_of(system), np.where(system.signed[:, None], np.tanh(u), np.isfinite(u))
+    with np.errstate(invalid="ignore"):
+        drift = changes * bend
+    return _plain(system, kind.without_curvature(matrices, drift), u, kind.image(system, u))
 
 
 def _basis(totals: Totals) -> np.ndarray:
@@ -64,14 +65,10 @@ def _basis(totals: Totals) -> np.ndarray:
 def reactivity(found: LimitSet, totals: Totals) -> float | None:
     """The fastest initial growth of a small disturbance, at the worst point of the attractor."""
     system, basis = found.system, _basis(totals)
-    matrices = _jacobians(system, found.cloud[:, -20_000:]) if not system.is_delayed else np.array([np.inf])
+    matrices = _jacobians(system, found.cloud[: system.n, -20_000:])
     if not (np.abs(matrices) < 1e150).all() or not basis.size:
         return None
-    matrices = basis.T @ matrices @ basis
-    with np.errstate(divide="ignore"):
-        if system.is_map:
-            return float(np.log(np.linalg.norm(matrices, 2, axis=(1, 2)).max()))
-    return float(np.linalg.eigvalsh(matrices + matrices.transpose(0, 2, 1)).max() / 2)
+    return kind_of(system).reactivity(basis.T @ matrices @ basis)
 
 
 def amplification(found: LimitSet, totals: Totals) -> Peak | None:
@@ -146,7 +143,9 @@ def _cycle_peak(found: LimitSet, basis: np.ndarray) -> Peak | None:
     system, period, present = found.system, found.attractor.period, ~found.lost
     even = np.linspace(0, period, 200)
     cuts = np.union1d(even, found.track.time[found.track.time < period][:: 1 + len(found.track.time) // 150])
-    matrices, times = variation.propagators(found.track, period, cuts[np.diff(cuts, append=np.inf) > 1e-6 * period])
+    matrices, times = kind_of(system).propagators(
+        found.track, period, cuts[np.diff(cuts, append=np.inf) > 1e-6 * period]
+    )
     points, whole = found.track.at(times), np.zeros((len(matrices), system.n, system.n))
     whole[np.ix_(np.arange(len(whole)), present, present)] = matrices
     whole = _plain(system, whole, points[:, :-1], points[:, 1:])
@@ -225,6 +224,5 @@ def _finely(orbits: Orbits, among: np.ndarray, steps: int) -> tuple[np.ndarray, 
         points[:, :-1, None],
         np.nan_to_num(difference(points[:, 1:], points[:, :-1]), posinf=0, neginf=0)[:, :, None],
     )
-    bend = (1 - x) * (rates[:, :-1] * spans - chord) - x * (rates[:, 1:] * spans - chord)
-    inner = first + x * chord + x * (1 - x) * np.clip(bend, -1, 1)
+    inner = hermite.cubic(x, first, chord, rates[:, :-1] * spans, rates[:, 1:] * spans, most_bend=1)
     return (clocks[:-1, None] + x * spans).reshape(-1, len(among)), inner.reshape(system.n, -1, len(among))

@@ -9,11 +9,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from isocline.analysis.chunked.records import Stored
+from isocline.analysis.kinds.effort import Effort
 
 REFINEMENT = 4
 TOLERANCE = 0.01  # the half-width of the interval of 10,000 runs, at its widest
@@ -24,22 +24,9 @@ def coarseness(level: int) -> float:
     return float(REFINEMENT) ** (1 - level)
 
 
-@dataclass(frozen=True)
-class Effort:
-    """The usual number of runs, which can show an error as small as the tolerance; and the most steps that a run is
-    given unasked, which take about a minute for that number.
-    """
-
-    runs: int
-    steps: int
-
-    @classmethod
-    def usual(cls, kind: str) -> Effort:
-        return cls(1000, 40_000) if kind == "delay" else cls(10_000, 200_000)
-
-    def tolerance(self, runs: int) -> float:
-        """Fewer runs can show less, and shorter steps would not change that."""
-        return TOLERANCE * math.sqrt(max(self.runs / runs, 1.0))
+def tolerance_for(effort: Effort, runs: int) -> float:
+    """Fewer runs than usual can show less, and shorter steps would not change that."""
+    return TOLERANCE * math.sqrt(max(effort.noisy_runs / runs, 1.0))
 
 
 def step_error(fine: Sequence[Stored], coarse: Sequence[Stored], time: np.ndarray) -> float:

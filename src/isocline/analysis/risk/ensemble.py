@@ -24,7 +24,8 @@ from isocline.analysis.common.arguments import whole_number
 from isocline.analysis.common.result import Along, Frozen, read_only
 from isocline.analysis.continuation.sweep import stations
 from isocline.analysis.equilibria.study import Study
-from isocline.analysis.risk.accuracy import LAST_LEVEL, REFINEMENT, Effort, coarseness, step_error
+from isocline.analysis.kinds import kind_of
+from isocline.analysis.risk.accuracy import LAST_LEVEL, REFINEMENT, coarseness, step_error, tolerance_for
 from isocline.analysis.risk.delayed import run_delayed
 from isocline.analysis.risk.noise import Noise
 from isocline.analysis.risk.question import Question
@@ -76,8 +77,8 @@ def extinction_risk(
     0.5
     """
     check_is_model(model)
-    until = checked_times(model.kind == "map", until, None)[0]
-    runs = whole_number(Effort.usual(model.kind).runs if runs is None else runs, "runs")
+    until = checked_times(kind_of(model), until, None)[0]
+    runs = whole_number(kind_of(model).effort.noisy_runs if runs is None else runs, "runs")
     if runs > MOST_RUNS or whole_number(steps, "steps") > MOST_STEPS // 2:
         raise InputError(f"there may be at most {MOST_RUNS:,} runs of {MOST_STEPS // 2:,} steps. Ask for fewer.")
     chosen = Noise.checked(model, noise, correlation, multiplicative, size)
@@ -104,7 +105,7 @@ def _refined(ensembles: _Runs, sharing: Sharing, recipe: Recipe) -> list[Risk]:
     """Each ensemble at the first level whose error is small enough, or at the last that can be afforded."""
     found: dict[int, Risk] = {}
     coarse: dict[int, list[Stored]] = {}
-    is_map, side_by_side = ensembles.model.kind == "map", ensembles.model.kind != "delay"
+    is_map, side_by_side = ensembles.model.kind == "map", kind_of(ensembles.model).effort.chunks_side_by_side
     for level in [None] if is_map else range(LAST_LEVEL + 1):
         chunks = {k: ensembles.chunks(k, level) for k, _ in enumerate(ensembles.changes) if k not in found}
         if not chunks:
@@ -128,9 +129,12 @@ def _task(level: int | None) -> str:
 
 
 def _needs_shorter_steps(risk: Risk) -> bool:
-    effort = Effort.usual(risk.model.kind)
-    tolerance = effort.tolerance(risk.runs)
-    if risk.steps * REFINEMENT > effort.steps or risk.unfinished.get(_STOPS[Status.SPENT], 0) > tolerance * risk.runs:
+    effort = kind_of(risk.model).effort
+    tolerance = tolerance_for(effort, risk.runs)
+    if (
+        risk.steps * REFINEMENT > effort.noisy_steps
+        or risk.unfinished.get(_STOPS[Status.SPENT], 0) > tolerance * risk.runs
+    ):
         return False
     return any((loss.step_error or 0) > tolerance for loss in (*risk.species.values(), risk.any))
 
@@ -229,7 +233,7 @@ class _Runs:
         """`coarse` are the chunks of the level before. A map has none, and nor has the first method."""
         (study, _, start, limits), question = self.planned(k), self.question
         model, noise, time = study.model, question.noise, np.linspace(0, question.until, 101)
-        time = np.unique(time.round()) if model.kind == "map" else time
+        time = np.unique(kind_of(model).on_the_clock(time))
 
         unfinished = sum((Counter(part["unfinished"]) for part in parts), Counter[str]())
         is_first_method = coarse is None and model.kind != "map"

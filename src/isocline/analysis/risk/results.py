@@ -10,7 +10,8 @@ import numpy as np
 from isocline.analysis.common import wording
 from isocline.analysis.common.intervals import wilson
 from isocline.analysis.common.result import Along, Frozen, Result, beside, read_only
-from isocline.analysis.risk.accuracy import TOLERANCE, Effort
+from isocline.analysis.kinds import kind_of
+from isocline.analysis.risk.accuracy import TOLERANCE, tolerance_for
 
 
 @dataclass(frozen=True)
@@ -202,14 +203,14 @@ class Risk(Result):
         sentences = ["The interval covers chance. The step error is how far the length of the steps may move the risk."]
         if worst <= TOLERANCE:
             return sentences
-        effort, where = Effort.usual(self.model.kind), ""
+        effort, where = kind_of(self.model).effort, ""
         if self.along:
             values = [wording.number(p.value) for p in self.along.slices if (_largest_error(p) or 0) > TOLERANCE]
             where = f" at {self.along.parameter} = {', '.join(values)}"
-        if worst <= effort.tolerance(self.runs):
+        if worst <= tolerance_for(effort, self.runs):
             return [
                 *sentences,
-                f"So few runs cannot show that it is under {TOLERANCE}{where}. Ask for {effort.runs:,}.",
+                f"So few runs cannot show that it is under {TOLERANCE}{where}. Ask for {effort.noisy_runs:,}.",
             ]
         return [
             *sentences,

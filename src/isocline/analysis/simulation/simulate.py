@@ -15,9 +15,11 @@ from isocline.analysis.common import wording
 from isocline.analysis.common.result import Frozen, HeldState, Result, beside, log10_states, named_series, read_only
 from isocline.analysis.equilibria import held
 from isocline.analysis.equilibria.study import Study
+from isocline.analysis.kinds import kind_of
+from isocline.analysis.kinds.kind import Kind
 from isocline.analysis.numerics.newton import is_at_rest
 from isocline.analysis.simulation import swings
-from isocline.engine import forcing, work
+from isocline.engine import work
 from isocline.engine.delay.orbit import DelayedOrbit
 from isocline.engine.delay.past import Course
 from isocline.engine.lanes import Status
@@ -25,10 +27,8 @@ from isocline.engine.orbits import Orbits
 from isocline.engine.track import Track, follow
 from isocline.model.model import Model, definition_of, to_number
 
-MOST_GENERATIONS = 10_000_000
 MOST_STEPS = 20_000_000
 _MOST_STEP_POINTS, _MOST_TURNS = 200_000, 1_000_000
-_EVEN_POINTS = 1001
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ def simulate(
 
 def run_simulation(study: Study, until: float, times: Sequence[float] | None = None) -> Simulation:
     system = study.system
-    until, wanted = checked_times(system.is_map, until, times)
+    until, wanted = checked_times(kind_of(system), until, times)
     orbit = study.delayed_orbit(until) if system.is_delayed else Orbits(system, study.start_u)
     moments, points, extinctions, held_states = [], [], [], set[str]()
     sampler = _Sampler(wanted, adds_turns=times is None and not system.is_map)
@@ -110,9 +110,7 @@ def run_simulation(study: Study, until: float, times: Sequence[float] | None = N
     for track in () if resting else pieces:
         chosen = sampler.times(track)
         moments.append(chosen := chosen[(chosen >= 0) & (chosen <= until)])
-        points.append(
-            track.u[:, np.searchsorted(track.time, chosen, "right") - 1] if system.is_map else track.at(chosen)
-        )
+        points.append(kind_of(system).points_at(track, chosen))
         state, step = np.nonzero(
             np.isneginf(track.u[: system.species, 1:]) & np.isfinite(track.u[: system.species, :-1])
         )
@@ -163,24 +161,20 @@ class _Sampler:
         return np.concatenate([own, turns])
 
 
-def checked_times(is_map: bool, until: float, times: Sequence[float] | None) -> tuple[float, np.ndarray]:
+def checked_times(kind: Kind, until: float, times: Sequence[float] | None) -> tuple[float, np.ndarray]:
     until = to_number(until, "until")
     if not 0 < until < math.inf:
         raise InputError(f"until is {until:g}. Give a positive, finite time.")
-    if is_map and (until % 1 or until > MOST_GENERATIONS):
-        raise InputError(
-            f"until is {until:g}. A map needs a whole number of generations, at most {MOST_GENERATIONS:,}."
-        )
+    kind.check_times(until)
     if times is None:
-        return until, np.arange(until + 1) if is_map else np.linspace(0, until, _EVEN_POINTS)
+        return until, kind.even_times(until)
     try:
         wanted = np.array(times, dtype=float).ravel()
     except (TypeError, ValueError):
         wanted = np.array([math.nan])
     if not (wanted.size and (wanted >= 0).all() and (wanted <= until).all() and (np.diff(wanted) > 0).all()):
         raise InputError(f"times must be increasing numbers from 0 to until ({until:g}).")
-    if is_map and (wanted % 1).any():
-        raise InputError("times must be whole numbers for a map.")
+    kind.check_times(until, wanted)
     return until, wanted
 
 
@@ -195,9 +189,7 @@ def _courses(orbit: DelayedOrbit, until: float) -> Iterator[Course]:
 
 def _tracks(orbit: Orbits, until: float) -> Iterator[Track]:
     """The orbit in pieces of bounded length, none of which spans a turn or a jump of the forcing."""
-    system = orbit.system
-    parts = [*system.equations.rates, *system.equations.requirements]
-    breaks = forcing.moments(parts, system.values, until) if system.is_forced and not system.is_map else np.empty(0)
+    breaks = kind_of(orbit.system).breaks(orbit.system, until)
     # The pieces stop a few roundings short of each break, so that no stage is evaluated on the wrong side of a jump.
     for first, last in zip([0, *breaks * (1 + 2e-15)], [*breaks * (1 - 2e-15), until], strict=True):
         orbit.time[:], orbit.step[:] = first, min(orbit.step[0], last - first)

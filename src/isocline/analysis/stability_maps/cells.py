@@ -237,7 +237,7 @@ class Cells:
             for cells in np.array_split(has, 1 + len(has) // _BATCH):
                 at = Linearisation(self.sweep, self.points(face, slot, cells))
                 growing = at.rates > at.error[:, None]
-                swings = (at.own.imag != 0) | (at.own.real < 0 if self.sweep.is_map else False)
+                swings = self.sweep.kind.swings(at.own)
                 oscillates = (growing & swings).any(axis=1) | (growing.sum(axis=1) == 2)
                 leading = at.leading if face.present.all() else np.full(len(cells), np.nan)
                 yield Judged(face.present, cells, at.z, at.verdict, leading, oscillates, at.unstable)

@@ -81,7 +81,7 @@ def _classify(survey: Survey, cells: Cells, part: np.ndarray) -> tuple[np.ndarra
     n, kinds = survey.n, np.zeros(len(part), dtype=int)
     among, earlier = np.arange(len(part)), np.zeros((n, len(part)))
     for steps in (400, 400, 1200, 4000, 12000):
-        survey.run(among, steps * (1 + survey.system.is_map))
+        survey.run(among, steps * cells.sweep.kind.effort.rough_stride)
         among = among[survey.going[among]]
         resting = survey.at_rest(among) & _on_a_root(cells, part[among], survey.orbits.u[:n, among])
         kinds[among[resting]] = STEADY
@@ -99,7 +99,7 @@ def _classify(survey: Survey, cells: Cells, part: np.ndarray) -> tuple[np.ndarra
         wanders = turns & ~dropped & ~window.drifts & (level < 1e-2).all(axis=0, where=present) & (steps > 4000)
         bounded = turns & ~dropped & (level < 0.3).all(axis=0, where=present) & (steps >= 1200 or survey.system.is_map)
         # A flow needs three species for chaos. Otherwise a steady range proves nothing, as chaos has one too.
-        simple = (present.sum(axis=0) - len(cells.sweep.totals) < 3) & (not survey.system.is_map)
+        simple = np.maximum(present.sum(axis=0) - len(cells.sweep.totals), 1) < cells.sweep.kind.least_chaotic_dimension
         kinds[among[steady & simple]] = OSCILLATION
         if (tested := bounded & ~simple).any():
             folds = survey.e_foldings(among[tested], min(2 * steps, 6000))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -33,24 +34,28 @@ def _nearest_zero(factors: np.ndarray) -> np.ndarray:
     return np.abs(factors).min(axis=1) * np.sign(np.exp(1j * np.angle(factors).sum(axis=1)).real)
 
 
+def _nearest_to(value: int, at: Linearisation) -> np.ndarray:
+    return _nearest_zero(at.own - value)
+
+
 def _pairs(at: Linearisation) -> tuple[np.ndarray, np.ndarray]:
     """For each two eigenvalues: what vanishes when they cross together, and what is positive if they are complex."""
     a, b = (at.own[:, k] for k in np.triu_indices(at.own.shape[1], 1))
-    return a * b - 1 if at.sweep.is_map else a + b, -((a - b) ** 2).real
+    return at.sweep.kind.pair_gap(a, b), -((a - b) ** 2).real
 
 
 def _steady(at: Linearisation) -> np.ndarray:
     """A product, since near a Bogdanov-Takens point neither of the two small eigenvalues is smooth."""
-    return (at.own - at.sweep.is_map).prod(axis=1).real if at.own.shape[1] else np.full(len(at.own), np.nan)
+    return (at.own - at.sweep.kind.neutral).prod(axis=1).real if at.own.shape[1] else np.full(len(at.own), np.nan)
 
 
 def tests(at: Linearisation) -> dict[tuple[str, tuple[int, ...]], Test]:
     """By the kind of bifurcation, and the invading states if any: a function that changes sign there."""
     found: dict[tuple[str, tuple[int, ...]], Test] = {("fold", ()): _steady}
     if not at.sweep.system.is_delayed:  # whose Hopf curves each follow a root
-        found["neimark-sacker" if at.sweep.is_map else "hopf", ()] = lambda at: _nearest_zero(_pairs(at)[0])
-    if at.sweep.is_map:
-        found["flip", ()] = lambda at: _nearest_zero(at.own + 1)
+        found[at.sweep.kind.pair_crossing, ()] = lambda at: _nearest_zero(_pairs(at)[0])
+    for name, value in at.sweep.kind.real_crossings.items():
+        found.setdefault((name, ()), partial(_nearest_to, value))
     for group in at.invaders:
         found["transcritical", tuple(group)] = lambda at, group=group: at.invasion(group)  # type: ignore[misc]
     return found
@@ -238,7 +243,7 @@ def critical_eigenvalue(at: Linearisation, kind: str) -> complex:
     values = at.own[0]
     if kind in ("hopf", "neimark-sacker"):
         return complex(values[np.where(values.imag > 0, np.abs(at.rates[0]), np.inf).argmin()])
-    return complex(values[np.abs(values - (-1 if kind == "flip" else at.sweep.is_map)).argmin()])
+    return complex(values[np.abs(values - at.sweep.kind.real_crossings[kind]).argmin()])
 
 
 def examine(sweep: Sweep, traced: Traced) -> Traced:
@@ -279,7 +284,11 @@ def examine(sweep: Sweep, traced: Traced) -> Traced:
             traced.special += [("bautin", z) for z in zeros(cubic, traced.cubic, 100 * DEGENERATE)]
     if kind == "hopf":
         traced.special += [("bogdanov-takens", z) for z in _where_the_frequency_vanishes(curve, path)]
-    if traced.kind == "fold" and not sweep.is_map and at(path.points[0]).own.shape[1] + sweep.system.is_delayed > 1:
+    if (
+        traced.kind == "fold"
+        and not sweep.system.is_map
+        and at(path.points[0]).own.shape[1] + sweep.system.is_delayed > 1
+    ):
 
         def second(spot: Spot) -> float:
             """Zero where the root at zero is double."""

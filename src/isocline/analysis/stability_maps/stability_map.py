@@ -21,6 +21,7 @@ from isocline.analysis.common.result import Frozen, Result, beside, read_only
 from isocline.analysis.common.starts import by_state
 from isocline.analysis.continuation.sweep import Gap, Sweep, gap_sentences, make_axis
 from isocline.analysis.equilibria.study import Study
+from isocline.analysis.kinds import kind_of
 from isocline.analysis.stability_maps.curves import BifurcationCurve, Curves, SpecialPoint, seed_grid
 from isocline.analysis.stability_maps.second_look import look_again
 from isocline.analysis.stability_maps.tiles import Mosaic, Region, Tiles
@@ -31,7 +32,6 @@ from isocline.model.syntax import normal_name
 if TYPE_CHECKING:
     import xarray as xr
 
-MOST_CELLS = 2048**2
 _COLOURS = ("region", "return-time", "attractor")
 _SEARCH = (
     "Regions come from the equilibria alone, so a cycle may lie beside a stable one. "
@@ -130,7 +130,7 @@ def stability_map(
     [('cusp', 27.0)]
     """
     check_is_model(model)
-    default = ((256, 96), (128, 20))[model.kind == "delay"][colour == "attractor"]
+    default = kind_of(model).effort.map_grid[colour == "attractor"]
     axes, values = _lay_out(model, (x, y), box, grid, default)
     colour = normal_name(str(colour))
     if colour not in (*_COLOURS, *model.states):
@@ -199,7 +199,7 @@ def _lay_out(
     if len(wanted) != 2:
         raise InputError(f"grid has {len(wanted)} counts. Give one count for both axes, or one for each.")
     count = math.prod(len(v) if np.ndim(v) == 1 else whole_number(v, "grid") for v in wanted)
-    most = MOST_CELLS // 2 ** max(0, len(model.states) - 3) // (16 if model.kind == "delay" else 1)
+    most = kind_of(model).effort.most_cells // 2 ** max(0, len(model.states) - 3)
     if not 0 < count <= most:
         raise InputError(f"the grid has {count:,} cells, but must have from 1 to {most:,} for this model. Change it.")
     axes, values = [], []

@@ -17,6 +17,7 @@ from isocline.analysis.chunked.sharing import Sharing, spans
 from isocline.analysis.common.result import Frozen, read_only
 from isocline.analysis.equilibria.roles import roles
 from isocline.analysis.equilibria.study import Study
+from isocline.analysis.kinds import kind_of
 from isocline.analysis.stability_maps.cells import Cells
 from isocline.analysis.stability_maps.from_the_start import KINDS, reached
 from isocline.analysis.stability_maps.regions import UNDEFINED, Tally, outcome_label
@@ -51,7 +52,8 @@ class Tiles:
     @cached_property
     def chunks(self) -> list[Chunk]:
         system, follows = self.guide.sweep.system, self.start is not None
-        side = (128, 20)[follows] if system.is_delayed else 128 if follows or system.species > 3 else 256
+        side = kind_of(system).effort.tile_side[follows]
+        side = min(side, 128) if system.species > 3 else side
         height = max(side, side**2 // len(self.x))
         rows, columns = spans(len(self.y), height), spans(len(self.x), side**2 // min(height, len(self.y)))
         return [(*down, *across) for down, across in product(rows, columns)]
@@ -88,7 +90,7 @@ class Mosaic:
     def __init__(self, tiles: Tiles, sharing: Sharing, recipe: Recipe) -> None:
         self.tiles, self.grids = tiles, dict[str, np.ndarray]()
         self.words: dict[str, dict[str, int]] = {name: {} for name in _LEGENDS}
-        side_by_side = tiles.study.model.kind != "delay"
+        side_by_side = kind_of(tiles.study.model).effort.chunks_side_by_side
         with sharing.answers("Solving the cells", tiles.chunks, tiles, recipe, side_by_side) as answers:
             for chunk, stored in zip(tiles.chunks, answers, strict=True):
                 self._place(chunk, stored)

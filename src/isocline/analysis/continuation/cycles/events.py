@@ -13,8 +13,6 @@ from isocline.analysis.continuation.events import ABRUPT, UNLOCATED, Event
 from isocline.analysis.continuation.loop import Crossing, Path, crossings
 from isocline.analysis.continuation.sweep import Sweep
 
-_MAP_NAMES = {"cycle-fold": "fold", "period-doubling": "flip", "torus": "neimark-sacker"}
-
 
 def _product(factors: Any) -> float:
     """Its sign, with a size that stays moderate: a multiplier can swing from 1e6 to -1e6 within one step."""
@@ -47,9 +45,7 @@ def cycle_events(sweep: Sweep, path: Path[Any]) -> list[Event]:
         if abs(growth[0]) > 1e-3 and sweep.system.equations.has_corners:
             sweep.note(cycle.shares, ABRUPT)
             return
-        kind, period = (
-            (_MAP_NAMES.get(kind, kind), round(cycle.period)) if sweep.is_map else (kind, float(cycle.period))
-        )
+        kind, period = sweep.kind.cycle_bifurcation(kind), sweep.kind.period(cycle.period)
         peak, decisive = cycle.z[:, cycle.z[cycle.present[0]].argmax()], bool((growth[critical:] < NEUTRAL).all())
         events.append(Event(kind, peak, crossing.position, cycle, decisive, period, invaders=invaders, of_cycle=True))
 

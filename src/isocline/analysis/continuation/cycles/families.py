@@ -27,6 +27,7 @@ MOST_DOUBLINGS = 4  # the cycle after the fourth is followed, and so the fifth i
 _WORK = 1_000_000  # in the units of CycleCurve.work: about ten seconds
 SHRINKS, HALVES, THINS = "shrinks to an equilibrium", "halves its period", "loses a species"
 SEEN, _OTHER_HALF = "found by simulation", "the rest of the last family"
+CURVES: dict[str, type[CycleCurve[Any]]] = {"curve": FlowCycles, "points": MapCycles}
 UNSTABLE = "was not followed further, being unstable"
 
 
@@ -61,7 +62,7 @@ class Families:
         self._order, self._work, self._budget = itertools.count(), 0, effort * _WORK
 
     def _curve(self) -> CycleCurve[Any]:
-        return (MapCycles if self.sweep.is_map else FlowCycles)(self.sweep, (self.axis,))
+        return CURVES[self.sweep.kind.cycle_form](self.sweep, (self.axis,))
 
     def offer(self, events: list[Event], doublings: int = 0) -> None:
         for event in events:
@@ -154,7 +155,7 @@ class Families:
         """Follow, both ways, the family of a cycle that was found by simulation."""
         curve = self._curve()
         first: Periodic | None = curve.unit(seed)
-        for _ in range(1 if self.sweep.is_map else 3):  # each pass adapts the mesh further
+        for _ in range(1 if self.sweep.system.is_map else 3):  # each pass adapts the mesh further
             first = first and curve.advance(first, 0.0, (self.axis, float(seed.shares[self.axis])))
         if first is None or self._work > self._budget:
             return False
@@ -162,7 +163,7 @@ class Families:
             return True
         halves = (
             round(first.period) % 2 == 0
-            if self.sweep.is_map
+            if self.sweep.system.is_map
             else first.norm(first.asymmetry()) < 0.3 * first.norm(first.swing)
         )
         if self._follow(self._curve(), first, 0.02, 0, halves, SEEN).ends[1] != CLOSED:
@@ -198,7 +199,7 @@ class Families:
                 if abs(end.shares[self.axis] - share) < 4e-3 and _is_twin(end, cycle, 1e3):
                     return True
             first = family.path.points[0]
-            alike = not self.sweep.is_map or round(first.period) == round(cycle.period)
+            alike = not self.sweep.system.is_map or round(first.period) == round(cycle.period)
             if (
                 alike
                 and np.array_equal(first.present, cycle.present)
@@ -231,7 +232,7 @@ class Families:
             if size(last) < least or last.norm(last.swing) < 1e-7:
                 return HALVES if halves else SHRINKS
             if doublings and sum(1 for _ in itertools.takewhile(lambda p: p.stable is False, points[::-1])) > (
-                40 if self.sweep.is_map else 5
+                40 if self.sweep.system.is_map else 5
             ):
                 return UNSTABLE
             if np.abs(last.multipliers).max(initial=0) > 1e12 and len(last.multipliers) > 1:

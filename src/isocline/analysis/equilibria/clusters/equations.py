@@ -12,6 +12,7 @@ import mpmath
 import numpy as np
 from scipy.linalg import qr
 
+from isocline.analysis.kinds import kind_of
 from isocline.analysis.numerics.digits import evaluate
 from isocline.analysis.numerics.newton import Problem
 from isocline.model import expr
@@ -60,9 +61,7 @@ class Equations:
         ]
         # The kernels' own rates are rewritten for doubles, and so are only good to about 1e-12.
         rates = system.prepared(definition_of(undelayed(system.model)).rates)
-        self.changes = [
-            rates[i] - x if system.is_map else rates[i] for i, x in zip(self.present, self.states, strict=True)
-        ]
+        self.changes = [rates[i] - kind_of(system).neutral * x for i, x in zip(self.present, self.states, strict=True)]
         turnover = system.balance(u[:, None]).turnover[self.present, 0]
         self.scales = [MP.mpf(size) for size in np.where(np.isfinite(turnover) & (turnover > 0), turnover, 1).tolist()]
         self.rows, self.totals = list(self.changes), problem.totals.rank_on(self.present)

@@ -10,8 +10,9 @@ import numpy as np
 from isocline.analysis.equilibria.clusters.equations import MP, Budget, Equations, Unresolved
 from isocline.analysis.equilibria.clusters.reduction import Block, Curve, Root, roots_near
 from isocline.analysis.equilibria.search import Rest
-from isocline.analysis.equilibria.stability import Eigenvalue
+from isocline.analysis.kinds import kind_of
 from isocline.analysis.numerics.newton import DOUBTFUL, Problem, noise
+from isocline.analysis.numerics.spectrum import Eigenvalue
 from isocline.engine import work
 from isocline.engine.system import difference
 
@@ -131,10 +132,10 @@ def _described(block: Block, root: Root) -> Rest:
 
 def _eigenvalues(block: Block, root: Root) -> tuple[Eigenvalue, ...]:
     """The error of each is how far the rounding of the model's numbers moves it."""
-    equations, is_map = block.equations, block.equations.system.is_map
+    equations, kind = block.equations, kind_of(block.equations.system)
 
     def growth(z: Any) -> Any:
-        return abs(z + 1) - 1 if is_map else z.real
+        return kind.growth(z + kind.neutral)
 
     values = equations.eigenvalues(root.point)
     largest = max(map(abs, values), default=MP.zero)
@@ -149,7 +150,7 @@ def _eigenvalues(block: Block, root: Root) -> tuple[Eigenvalue, ...]:
             turn_errors[k] += abs(moved[nearest].imag - z.imag)
     return tuple(
         Eigenvalue(
-            complex(z.real + int(is_map), z.imag if abs(z.imag) > turn_error else 0),
+            complex(z.real + kind.neutral, z.imag if abs(z.imag) > turn_error else 0),
             float(growth(z)) if abs(growth(z)) > error else 0.0,
         )
         for z, error, turn_error in zip(values, errors, turn_errors, strict=True)

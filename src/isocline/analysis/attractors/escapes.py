@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from isocline.analysis.common.conservation import Totals
+from isocline.analysis.common.tolerances import ROUNDED_RATE
 from isocline.analysis.equilibria.stability import jacobians
 from isocline.analysis.kinds import kind_of
 from isocline.analysis.numerics.newton import Problem, polish
@@ -18,7 +19,6 @@ from isocline.engine.system import System, difference
 
 _DISTANCES = (1e9, 30.0, 1.0, 3.0, 10.0, 100.0, 300.0, 1e3, 1e4, 1e6)  # the most telling come first
 _AT_REST = 1e-4
-ROUNDED_RATE = 1e-13  # as a share of its gains and losses: a rate below this has no known sign
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from isocline.analysis.attractors.escapes import ROUNDED_RATE
 from isocline.analysis.attractors.results import Attractor
 from isocline.analysis.attractors.transverse import Drift, drift_along
 from isocline.analysis.common.result import named_logs, named_series, named_state
+from isocline.analysis.common.tolerances import ROUNDED_RATE
 from isocline.analysis.equilibria.rest_points import RestPoint
 from isocline.analysis.kinds import kind_of
 from isocline.analysis.numerics import variation

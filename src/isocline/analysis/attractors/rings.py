@@ -10,9 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from isocline.analysis.common.tolerances import CLOSED_ORBIT
 from isocline.analysis.equilibria.rest_points import RestPoint
 from isocline.analysis.equilibria.results import CENTRE
-from isocline.analysis.numerics.returns import CLOSED, next_return
+from isocline.analysis.numerics.returns import next_return
 from isocline.engine.orbits import Orbits
 from isocline.engine.system import System
 from isocline.engine.track import follow
@@ -57,7 +58,7 @@ def rings_around(system: System, centre: RestPoint, others: list[RestPoint], bac
         sound = (radius > 0) & (sideways == sideways[0]) & (np.diff(radius, prepend=0) > -1e-9)
     count = int(np.cumprod(sound).sum())
     drift = (radius / _RADII - 1)[:count]
-    signs = np.sign(drift) * (np.abs(drift) > 3e-11 / _RADII[:count] + (CLOSED if centre.type == CENTRE else 0))
+    signs = np.sign(drift) * (np.abs(drift) > 3e-11 / _RADII[:count] + (CLOSED_ORBIT if centre.type == CENTRE else 0))
     # Two cycles could hide between neighbouring radii, where the drift dips toward zero without changing sign.
     size = np.abs(drift)
     dips = (size[1:-1] < np.minimum(size[:-2], size[2:])) & (size[1:-1] < 0.6 * np.maximum(size[:-2], size[2:]))

@@ -8,9 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from isocline.analysis.common.conservation import Totals
+from isocline.analysis.common.tolerances import NEUTRAL_BY_SHOOTING
 from isocline.engine.track import Track
-
-_MARGIN = 1e-6  # multipliers are good to about 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +23,7 @@ class Cycle:
     @property
     def stable(self) -> bool | None:
         largest = np.abs(self.multipliers).max(initial=0)
-        return None if abs(largest - 1) <= _MARGIN else bool(largest < 1)
+        return None if abs(largest - 1) <= NEUTRAL_BY_SHOOTING else bool(largest < 1)
 
 
 def extent(u: np.ndarray) -> np.ndarray:
@@ -50,7 +49,7 @@ def without_totals(values: np.ndarray, totals: Totals, present: np.ndarray) -> n
 def newton_step(monodromy: np.ndarray, gap: np.ndarray) -> np.ndarray:
     """Newton's step, with none along a neutral direction."""
     left, singular, right = np.linalg.svd(np.eye(len(gap)) - monodromy)
-    usable = singular > _MARGIN / 10
+    usable = singular > NEUTRAL_BY_SHOOTING / 10
     return right.T @ (left.T @ gap * usable / np.where(usable, singular, 1))
 
 

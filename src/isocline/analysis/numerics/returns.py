@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from isocline.analysis.common.tolerances import CLOSED_ORBIT
 from isocline.engine.lanes import Status
 from isocline.engine.orbits import Orbits
 from isocline.engine.system import System, difference
 
 _BURST = 25
-CLOSED = 1e-7  # an orbit is closed if it misses its start by this share of its size
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ def closes(system: System, u: np.ndarray, fading: np.ndarray | None = None) -> n
     for _ in range(3):  # a winding orbit meets the plane elsewhere too
         back = next_return(orbits, u, normal, most_steps=1000)
         gap = difference(back.u, u)
-        near = np.abs(gap[~fading]).max(axis=0) < CLOSED * back.size + 3e-10
+        near = np.abs(gap[~fading]).max(axis=0) < CLOSED_ORBIT * back.size + 3e-10
         closed |= near & (gap[fading] <= 0).all(axis=0) & (back.size > 1e-7)
         normal = normal * (~closed & np.isfinite(back.time))
     return closed

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from isocline.analysis.continuation.cycles.periodic import NEUTRAL, Periodic
+from isocline.analysis.common.tolerances import NEUTRAL_BY_COLLOCATION
+from isocline.analysis.continuation.cycles.periodic import Periodic
 from isocline.analysis.continuation.events import ABRUPT, UNLOCATED, Event
 from isocline.analysis.continuation.loop import Crossing, Path, crossings
 from isocline.analysis.continuation.sweep import Sweep
@@ -33,7 +34,9 @@ def cycle_events(sweep: Sweep, path: Path[Any]) -> list[Event]:
         return events
 
     def locate(test: Callable[[Periodic], float]) -> list[Crossing[Any]]:
-        found, missed = crossings(path, np.array([test(point) for point in path.points]), NEUTRAL, test, 1e-9)
+        found, missed = crossings(
+            path, np.array([test(point) for point in path.points]), NEUTRAL_BY_COLLOCATION, test, 1e-9
+        )
         for point in missed:
             sweep.note(point.shares, UNLOCATED)
         return found
@@ -46,7 +49,10 @@ def cycle_events(sweep: Sweep, path: Path[Any]) -> list[Event]:
             sweep.note(cycle.shares, ABRUPT)
             return
         kind, period = sweep.kind.cycle_bifurcation(kind), sweep.kind.period(cycle.period)
-        peak, decisive = cycle.z[:, cycle.z[cycle.present[0]].argmax()], bool((growth[critical:] < NEUTRAL).all())
+        peak, decisive = (
+            cycle.z[:, cycle.z[cycle.present[0]].argmax()],
+            bool((growth[critical:] < NEUTRAL_BY_COLLOCATION).all()),
+        )
         events.append(Event(kind, peak, crossing.position, cycle, decisive, period, invaders=invaders, of_cycle=True))
 
     for kind, test in _TESTS.items():

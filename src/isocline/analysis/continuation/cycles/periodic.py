@@ -8,10 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from isocline.analysis.common.feeding import groups
+from isocline.analysis.common.tolerances import NEUTRAL_BY_COLLOCATION
 from isocline.analysis.continuation.sweep import Sweep
 from isocline.analysis.numerics import variation
-
-NEUTRAL = 1e-7  # a multiplier this close to the unit circle is on it
 
 
 def solve_cyclic(transfers: np.ndarray, columns: np.ndarray, rows: np.ndarray, right: np.ndarray) -> np.ndarray | None:
@@ -138,9 +137,9 @@ class Periodic:
 
     @property
     def stable(self) -> bool | None:
-        if (self.growth > NEUTRAL).any():
+        if (self.growth > NEUTRAL_BY_COLLOCATION).any():
             return False
-        return True if (self.growth < -NEUTRAL).all() else None
+        return True if (self.growth < -NEUTRAL_BY_COLLOCATION).all() else None
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         return self.weights.ravel() @ values.reshape(self.weights.size, -1)

@@ -10,10 +10,11 @@ from __future__ import annotations
 import numpy as np
 
 from isocline.analysis.common.conservation import Totals
+from isocline.analysis.common.tolerances import CLOSED_ORBIT
 from isocline.analysis.kinds.flow.disturbances import propagators
 from isocline.analysis.numerics import variation
 from isocline.analysis.numerics.cycles import Cycle, extent, newton_step, promising_returns, without_totals
-from isocline.analysis.numerics.returns import CLOSED, cross, height
+from isocline.analysis.numerics.returns import cross, height
 from isocline.engine.lanes import Status
 from isocline.engine.orbits import PRECISE, Orbits
 from isocline.engine.system import difference
@@ -85,7 +86,7 @@ def _refine_flow_cycle(orbit: Orbits, period: float, totals: Totals) -> Cycle | 
         matrices, basis = _across_the_flow(track, period, present)
         cycle = Cycle(track, period, without_totals(variation.multipliers(matrices), totals, present))
         if cycle.stable is None:
-            return cycle if np.abs(gap).max() < CLOSED * size + 3e-10 else None
+            return cycle if np.abs(gap).max() < CLOSED_ORBIT * size + 3e-10 else None
         matrix, scale = variation.product(matrices)
         if np.abs(cycle.multipliers).max(initial=0) > 1.5:  # chaos passes close to many unstable cycles
             return None

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from isocline.analysis.common.conservation import Totals
+from isocline.analysis.common.tolerances import EMPTY_CLASS
 from isocline.analysis.numerics import variation
 from isocline.analysis.numerics.cycles import Cycle, extent, newton_step, promising_returns, without_totals
 from isocline.engine.orbits import Orbits
@@ -38,7 +39,7 @@ def propagators(track: Track) -> np.ndarray:
 def _map_guesses(track: Track) -> list[tuple[np.ndarray, int]]:
     u = track.u[:, len(track.time) // 2 :]
     # A year class may fade away while its species goes on, so whatever lies that far down is taken as zero.
-    sunk = (u < u.max(axis=1, keepdims=True) - 100) & ~track.system.signed[:, None]
+    sunk = (u < u.max(axis=1, keepdims=True) - EMPTY_CLASS) & ~track.system.signed[:, None]
     guesses = []
     for points in [u, np.where(sunk, -np.inf, u)] if (sunk & np.isfinite(u)).any() else [u]:
         gaps = (np.abs(difference(points[:, -2::-1], points[:, -1:])) / (extent(points)[:, None] + 1e-3)).max(axis=0)

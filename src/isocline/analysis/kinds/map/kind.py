@@ -10,6 +10,7 @@ import numpy as np
 
 from isocline._errors import InputError
 from isocline.analysis.common.conservation import Totals
+from isocline.analysis.common.tolerances import SAME_POINT
 from isocline.analysis.kinds.effort import Effort, Sifting
 from isocline.analysis.kinds.kind import Kind, Rounding
 from isocline.analysis.kinds.map import cycles
@@ -21,7 +22,6 @@ from isocline.engine.track import Track
 
 MOST_GENERATIONS = 10_000_000
 LONGEST_UNSTABLE_CYCLE = 4  # that a portrait seeks
-_CYCLE_RADIUS = 1e-4
 _RESONANT = 1e-6
 _NAMES = {"cycle-fold": "fold", "period-doubling": "flip", "torus": "neimark-sacker"}
 _SIFTING = Sifting(
@@ -162,7 +162,7 @@ class Map(Kind):
         return self.find_cycle(track, totals)
 
     def outline_of(self, cycle: Cycle) -> tuple[np.ndarray, np.ndarray | None, float]:
-        return cycle.track.u[:, :-1], None, _CYCLE_RADIUS
+        return cycle.track.u[:, :-1], None, SAME_POINT
 
     def settled_multipliers(self, values: np.ndarray) -> np.ndarray:
         return values

@@ -38,7 +38,7 @@ class Sighting:
     turns: list[np.ndarray]
 
 
-class Trials:
+class DelayedRuns:
     """Single orbits at any point of a sweep."""
 
     def __init__(self, sweep: Sweep, start: Mapping[str, float] | None = None) -> None:
@@ -80,12 +80,12 @@ def _sightings(sweep: Sweep, branches: list[EquilibriumBranch]) -> list[_Finding
     births = np.array([e.z[-1] for b in branches for e in b.events if e.type == "hopf" and e.changes_stability])
     crowd = np.add.outer(births[:6], np.array([-4, -1, 1, 4]) / (8 * SAMPLES)).ravel()
     shares = np.unique(np.append(np.linspace(0, 1, SAMPLES + 1), crowd[np.abs(crowd - 0.5) < 0.5]))
-    trials, swinging = Trials(sweep), [_swinging(sweep, branches, share) for share in shares]
+    runs, swinging = DelayedRuns(sweep), [_swinging(sweep, branches, share) for share in shares]
     far = scouts.over_the_box(sweep, branches, np.repeat(shares, _SCOUTS), np.random.default_rng(9))
     far = sweep.totals.admissible(far)
 
     def at(k: int) -> _Findings:
-        return _seen(trials, shares[k], swinging[k], list(far[:-1, far[-1] == shares[k]].T))
+        return _seen(runs, shares[k], swinging[k], list(far[:-1, far[-1] == shares[k]].T))
 
     findings = work.each("Simulating along the parameter", len(shares), at)
     changes = np.array([*(e.z[-1] for branch in branches for e in branch.events if e.changes_stability), np.inf])
@@ -103,17 +103,17 @@ def _swinging(sweep: Sweep, branches: list[EquilibriumBranch], share: float) -> 
     return [z[:-1] for z, own in zip(resting, roots, strict=True) if ((own.real > 0) & (own.imag > 0)).any()][::-1]
 
 
-def _seen(trials: Trials, share: float, swinging: list[np.ndarray], far: list[np.ndarray]) -> _Findings:
+def _seen(runs: DelayedRuns, share: float, swinging: list[np.ndarray], far: list[np.ndarray]) -> _Findings:
     """From the model's start, from beside the `swinging` equilibria, and from the constant histories `far`."""
     findings, spanned, near = _Findings(), list[tuple[np.ndarray, np.ndarray]](), [None, *swinging[:4]]
     for k, beside in enumerate([*near, *far]):
         if beside is not None and any(((low <= beside) & (beside <= high)).all() for low, high in spanned):
             continue
         try:
-            study = trials.at(np.array([share]))
+            study = runs.at(np.array([share]))
             if not study.dynamics.span:
                 break
-            fate = trials.follow(study, beside)
+            fate = runs.follow(study, beside)
         except InputError:  # the model's own start has no meaning at this value
             continue
         found, leg = fate.attractor, fate.leg

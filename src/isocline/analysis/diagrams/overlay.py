@@ -57,10 +57,10 @@ def simulate_along(sweep: Sweep, branches: list[EquilibriumBranch], families: Fa
         return Overlay()  # on a line there is nothing but equilibria
     work.report("Simulating along the parameter", 0)
     plan = sieve.PLANAR if sweep.kind.is_simple(dimensions) else sweep.kind.effort.sifting
-    return _Search(sweep, branches, families, plan).run()
+    return _OrbitAccount(sweep, branches, families, plan).run()
 
 
-class _Search:
+class _OrbitAccount:
     def __init__(self, sweep: Sweep, branches: list[EquilibriumBranch], families: Families, plan: Sifting) -> None:
         self.sweep, self.families, self.plan, self.known = sweep, families, plan, Known(branches, families)
         random, shares = np.random.default_rng(9), scouts.sampled_shares(sweep, branches, plan.values)

@@ -10,7 +10,7 @@ from isocline._errors import InputError
 from isocline.analysis.attractors.attractor import attractor
 from isocline.analysis.attractors.rough_runs import Survey
 from isocline.analysis.common.masks import patterns
-from isocline.analysis.diagrams.delayed_overlay import Trials
+from isocline.analysis.diagrams.delayed_overlay import DelayedRuns
 from isocline.analysis.equilibria.study import Study
 from isocline.analysis.stability_maps.cells import Cells
 from isocline.engine import work
@@ -45,7 +45,7 @@ def reached(cells: Cells, study: Study, given: Mapping[str, float]) -> tuple[np.
 
 def _reached_with_delays(cells: Cells, start: Mapping[str, float]) -> tuple[np.ndarray, np.ndarray]:
     """The same as `reached`, orbit by orbit."""
-    trials, names = Trials(cells.sweep, start), cells.sweep.model.states
+    trials, names = DelayedRuns(cells.sweep, start), cells.sweep.model.states
 
     def outcome(cell: int) -> tuple[int, list[bool]]:
         try:

@@ -11,6 +11,8 @@ from isocline.analysis.common.conservation import Totals
 from isocline.analysis.common.tolerances import NEUTRAL_BY_SHOOTING
 from isocline.engine.track import Track
 
+_NEAR_RETURN = 0.05  # of the orbit's range: near enough for Newton's method to be worth trying
+
 
 @dataclass(frozen=True, eq=False)
 class Cycle:
@@ -34,7 +36,7 @@ def extent(u: np.ndarray) -> np.ndarray:
 
 def promising_returns(gaps: np.ndarray) -> list[int]:
     """The first near return, then each later one that is much nearer."""
-    chosen, bar = list[int](), 0.05
+    chosen, bar = list[int](), _NEAR_RETURN
     while len(chosen) < 3 and (near := np.flatnonzero(gaps < bar)).size:
         chosen.append(int(near[0]))
         bar = gaps[near[0]] / 8
@@ -42,6 +44,7 @@ def promising_returns(gaps: np.ndarray) -> list[int]:
 
 
 def without_totals(values: np.ndarray, totals: Totals, present: np.ndarray) -> np.ndarray:
+    """Multipliers without the 1 that each conserved total brings."""
     fixed = totals.rank_on(np.flatnonzero(present))
     return values[np.argsort(np.abs(values - 1))[fixed:]]
 

@@ -1,4 +1,8 @@
-"""Solving gain = loss for many starting points at once. A species absent from a start stays absent."""
+"""Solving gain = loss for many starting points at once. A species absent from a start stays absent.
+
+This is Newton's method on log(gain/loss), through the singular value decomposition, so that a direction in which the
+equations are flat is left alone. A point is a root when its residual is no more than rounding could make it.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Floquet multipliers and Lyapunov exponents, from the chain of matrices that carries a disturbance along an orbit."""
+"""Floquet multipliers and Lyapunov exponents, from the chain of matrices that carries a disturbance along an orbit.
+
+The multipliers are the eigenvalues of the chain's product, rescaled as it is formed so that it cannot overflow.
+The exponents are the mean stretches of a frame that is made orthogonal after each link (Benettin et al. 1980).
+"""
 
 from __future__ import annotations
 

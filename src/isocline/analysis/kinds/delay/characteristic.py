@@ -1,4 +1,8 @@
-"""The characteristic matrix of a delay model at rest, and how many of its roots lie to the right of a line."""
+"""The characteristic matrix of a delay model at rest, and how many of its roots lie to the right of a line.
+
+A disturbance exp(z*t) solves the linearised equations where this matrix is singular. Its determinant is analytic, so
+the turns that it makes along a closed path count the roots inside: the argument principle.
+"""
 
 from __future__ import annotations
 

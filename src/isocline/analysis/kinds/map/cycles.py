@@ -17,11 +17,14 @@ from isocline.engine.system import System, difference
 from isocline.engine.track import Track, follow
 
 _ON_THE_CYCLE = 1e-9  # a neutral cycle attracts nothing, so the orbit must be this close already
+_CLOSED = 1e-12  # of the cycle's size: the miss that rounding leaves, before the cycle magnifies it
+_SAME_RETURN = 1e-6  # a return this near the start shows a shorter period
+_MOST_GROWTH = 30  # in e-foldings over one period, beyond which rounding swamps Newton's method
 
 
 def find_cycle(track: Track, totals: Totals) -> Cycle | None:
     """A stable cycle that the track seems to approach, or the neutral one that it lies on."""
-    for u, period in _map_guesses(track):
+    for u, period in _guesses(track):
         if (cycle := refine_map_cycle(track.system, u, period, totals)) is None:
             continue
         is_on_it = np.abs(difference(cycle.track.u[:, 0], u)).max() < _ON_THE_CYCLE
@@ -36,12 +39,14 @@ def propagators(track: Track) -> np.ndarray:
     return track.system.tangent(track.u[:, :-1])[0][:, present][:, :, present]
 
 
-def _map_guesses(track: Track) -> list[tuple[np.ndarray, int]]:
+def _guesses(track: Track) -> list[tuple[np.ndarray, int]]:
     u = track.u[:, len(track.time) // 2 :]
     # A year class may fade away while its species goes on, so whatever lies that far down is taken as zero.
     sunk = (u < u.max(axis=1, keepdims=True) - EMPTY_CLASS) & ~track.system.signed[:, None]
-    guesses = []
-    for points in [u, np.where(sunk, -np.inf, u)] if (sunk & np.isfinite(u)).any() else [u]:
+    readings, guesses = [u], []
+    if (sunk & np.isfinite(u)).any():
+        readings.append(np.where(sunk, -np.inf, u))
+    for points in readings:
         gaps = (np.abs(difference(points[:, -2::-1], points[:, -1:])) / (extent(points)[:, None] + 1e-3)).max(axis=0)
         gaps = np.maximum(gaps, 1e-13)[: len(gaps) // 2]
         guesses += [(points[:, -1], k + 1) for k in promising_returns(gaps)]
@@ -59,17 +64,15 @@ def refine_map_cycle(system: System, u: np.ndarray, period: int, totals: Totals)
         if not present.any() or not np.isfinite(matrices).all():
             return None
         matrix, scale = variation.product(matrices)
-        if scale > 30:
+        if scale > _MOST_GROWTH:
             return None
-        if np.abs(gap).max() < 1e-12 * (1 + extent(track.u).max()) * max(1, np.exp(scale)):
-            returns = np.abs(difference(track.u[:, 1:], u[:, None])).max(axis=0) < 1e-6
+        if np.abs(gap).max() < _CLOSED * (1 + extent(track.u).max()) * max(1, np.exp(scale)):
+            returns = np.abs(difference(track.u[:, 1:], u[:, None])).max(axis=0) < _SAME_RETURN
             if (least := int(returns.argmax()) + 1) < period and period % least == 0:
                 return refine_map_cycle(system, u, least, totals)
-            return (
-                Cycle(track, period, without_totals(variation.multipliers(matrices), totals, present))
-                if period > 1
-                else None
-            )
+            if period == 1:
+                return None
+            return Cycle(track, period, without_totals(variation.multipliers(matrices), totals, present))
         finite = np.isfinite(u)
         step = np.zeros(system.n)
         step[finite] = newton_step((matrix * np.exp(scale))[finite[present]][:, finite[present]], gap[finite])

@@ -97,3 +97,9 @@ def test_a_long_run_shows_progress_and_stops_on_ctrl_c(tmp_path):
 def test_help_imports_no_numerical_library():
     check = "import sys, isocline.cli; assert not {'numpy', 'llvmlite', 'matplotlib'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", check], check=True)
+
+
+@pytest.mark.parametrize("line", ["fit", "equilibria", "bifurcations ricker"])
+def test_a_missing_argument_is_named(run, line):
+    status, _, errors = run(line)
+    assert status == 2 and "Missing argument" in errors

@@ -1,4 +1,8 @@
-"""Starts on every face and all over the interior, and what becomes of them."""
+"""Starts on every face and all over the interior, and what becomes of them.
+
+A species that is absent stays so, and orbits from a face therefore find what attracts within it. Unstable equilibria
+come from the search for equilibria. Unstable cycles are not found.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +22,10 @@ from isocline.analysis.kinds import kind_of
 from isocline.analysis.persistence.residents import Resident, at_equilibrium, on_attractor
 
 FARTHEST = 30.0  # the largest start, in widths of the box
+_NEAREST = 1e-6  # the least wide start, in the same units
 _EFFORT = 0.05
+# A loss per head that grows this many times between two depths, in e-foldings below the box, is taken to have no bound.
+_STEEPENING, _DEPTHS = 3, (30, 3000)
 
 
 class Exploration:
@@ -35,7 +42,7 @@ class Exploration:
         for name in sorted(self.study.box):
             low, high = self.study.box[name]
             shares = self.random.uniform(0.01, 1, count)
-            spread = high * np.where(shares < 0.5, 1e-6 ** (2 * shares), FARTHEST ** (2 * shares - 1))
+            spread = high * np.where(shares < 0.5, _NEAREST ** (2 * shares), FARTHEST ** (2 * shares - 1))
             densities[name] = spread if wide and low >= 0 else within((low, high), shares)
         return rounded(self.study, densities)
 
@@ -46,9 +53,8 @@ class Exploration:
     def on_faces(self) -> tuple[list[Resident], list[Attractor]]:
         """The residents of the boundary, and the outcomes there that are none: explosions, and what is undecided."""
         system, known = self.system, self.study.rest_points
-        faces = np.array([face for face in communities(system) if not all(face)], dtype=bool).reshape(
-            -1, system.species
-        )
+        partial = [face for face in communities(system) if not all(face)]
+        faces = np.array(partial, dtype=bool).reshape(-1, system.species)
         each = int(np.clip(8 * self.count // max(len(faces), 1), 1, self.count // 8))
         present = np.repeat(faces, 2 * each, axis=0).T[system.owners]
         half = present.shape[1] // 2
@@ -86,8 +92,8 @@ class Exploration:
         for i in np.flatnonzero(~system.signed[: system.species]):
             own = (system.owners == i)[:, None]
             with np.errstate(all="ignore"):
-                near, nearer = (system.velocity(np.where(own, self.tops[i] - depth, points))[i] for depth in (30, 3000))
-            falls = np.isneginf(nearer) | ((near < 0) & (nearer < 3 * near))
+                near, nearer = (system.velocity(np.where(own, self.tops[i] - depth, points))[i] for depth in _DEPTHS)
+            falls = np.isneginf(nearer) | ((near < 0) & (nearer < _STEEPENING * near))
             able[i] = falls.any()
             found += [np.where(own, self.tops[i] - depth, points)[:, falls][:, :2] for depth in (4.6, 14, 30)]
         x = system.to_states(np.hstack([points[:, :0], *found]))

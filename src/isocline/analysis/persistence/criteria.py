@@ -1,7 +1,8 @@
 """Tests of persistence that need only the invasion rates at every resident of the boundary.
 
-Both are in Hofbauer and Schreiber's theory of permanence: an acyclic invasion graph in which every community can be
-invaded, or weights under which the missing species together gain at every resident.
+One is an acyclic invasion graph in which every community can be invaded (Hofbauer and Schreiber 2022). The other is a
+set of weights under which the missing species together gain at every resident, so that the weighted sum of the
+logarithms rises near the boundary (Schreiber 2000). The weights are found by linear programming.
 """
 
 from __future__ import annotations
@@ -13,11 +14,17 @@ import numpy as np
 
 from isocline.analysis.persistence.residents import Resident
 
+_STEEPEST = 1e3  # times the largest finite rate: what stands in for an infinite one
+_LEAST_WEIGHT = 1e-6  # of at most 1, since every species must count
+_LEAST_GAIN = 1e-10  # as a share of a resident's largest rate: a smaller gain is not trusted
+
 
 def _table(residents: list[Resident]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """(resident, species): present, low and high. The size of the whole is a last species, missing at the origin."""
     present = np.array([[*r.present, r.size is None] for r in residents])
-    low, high = (np.array([[*(r.low, r.high)[k], (r.size or (0, 0))[k]] for r in residents]) for k in (0, 1))
+    sizes = [r.size or (0, 0) for r in residents]
+    low = np.array([[*r.low, size[0]] for r, size in zip(residents, sizes, strict=True)])
+    high = np.array([[*r.high, size[1]] for r, size in zip(residents, sizes, strict=True)])
     return present, low, high
 
 
@@ -78,13 +85,13 @@ def weights(residents: list[Resident], gaining: bool = True) -> np.ndarray | Non
     finite = np.abs(rates).max(where=np.isfinite(rates), initial=0) or 1.0
     if np.isneginf(rates).any():
         return None
-    rates = np.minimum(rates, 1e3 * finite)
+    rates = np.minimum(rates, _STEEPEST * finite)
     rates /= np.abs(rates).max(axis=1, keepdims=True) + 1e-300
     count = rates.shape[1]
     found = linprog(
         np.append(np.zeros(count), -1),
         np.column_stack([-rates, np.ones(len(rates))]),
         np.zeros(len(rates)),
-        bounds=[(1e-6, 1)] * count + [(None, 1)],
+        bounds=[(_LEAST_WEIGHT, 1)] * count + [(None, 1)],
     )
-    return found.x[:-1] if found.status == 0 and (rates @ found.x[:-1] > 1e-10).all() else None
+    return found.x[:-1] if found.status == 0 and (rates @ found.x[:-1] > _LEAST_GAIN).all() else None

@@ -1,5 +1,8 @@
 """Ruling out cycles of a flow in a box: Bendixson and Dulac in the plane, Li and Muldowney above it.
 
+Where the flow shrinks every area, no closed orbit can lie, since the least area that it spans would have to shrink
+(Li and Muldowney 1993).
+
 Each criterion has free coefficients in which it is linear, so the best are found by linear programming. The bound is
 the greatest value found by sampling the box and climbing from the worst points. That is no proof.
 """
@@ -23,7 +26,12 @@ from isocline.model.calculus import derivatives
 from isocline.model.expr import ZERO, Expr, evaluate, walk
 
 Rows = Callable[[np.ndarray], np.ndarray]  # from points (state, point) to (point, row, coefficient)
-_SAMPLES, _EDGE = 3000, 1e-9
+_SAMPLES = 3000
+_EDGE = 1e-9  # the least share of the box that is sampled
+_CANCELLED = 1e-14  # a sum below this share of its terms is rounding
+_MOST_PROGRAMS, _VIOLATION = 12, 1e-7  # linear programs are solved until no row exceeds the optimum by more
+_MOST_FACTORS, _HIGHEST_POWER = 6, 30.0  # of a Dulac function
+_HEAVIEST = 1e4  # the largest ratio of weights in a norm
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -94,13 +102,15 @@ class _Box:
             table = table / np.abs(table).max(axis=1, keepdims=True)
         table = table[np.isfinite(table).all(axis=1)]
         chosen, found = np.arange(0, len(table), 1 + len(table) // 100), np.array([high for _, high in bounds])
-        for _ in range(12 * bool(len(table))):
+        if not len(table):
+            return found
+        for _ in range(_MOST_PROGRAMS):
             limits = np.column_stack([table[chosen], -np.ones(len(chosen))])
             best = linprog(np.eye(len(bounds) + 1)[-1], limits, np.zeros(len(chosen)), bounds=[*bounds, (-1, None)])
             if best.status:
                 break
             found, excess = best.x[:-1], table @ best.x[:-1] - best.x[-1]
-            if excess.max() < 1e-7:
+            if excess.max() < _VIOLATION:
                 break
             chosen = np.union1d(chosen, np.argsort(-excess)[:60])
         return found
@@ -134,7 +144,8 @@ def _dulac(space: _Box) -> list[Trial]:
     system = space.system
     states, rates, x = system.equations.states, system.equations.rates, space.points(space.shares)
     below = [node.args[1] for node in walk(system.prepared(system.written[:2])) if node.op == "div"]
-    factors = [f for f in dict.fromkeys([*states, *below]) if not f.is_fixed and (space.values([f], x) > 0).all()][:6]
+    factors = [f for f in dict.fromkeys([*states, *below]) if not f.is_fixed and (space.values([f], x) > 0).all()]
+    factors = factors[:_MOST_FACTORS]
     slopes = [derivatives(factors, state) for state in states]
     terms = [system.equations.jacobian[0][0] + system.equations.jacobian[1][1]]
     terms += [(a * rates[0] + b * rates[1]) / factor for factor, a, b in zip(factors, *slopes, strict=True)]
@@ -144,18 +155,23 @@ def _dulac(space: _Box) -> list[Trial]:
             parts = powers[:, None] * space.values(terms, x)
             total = parts.sum(axis=0)
             # Terms that cancel exactly, as Lotka and Volterra's do, leave rounding of either sign.
-            return np.where(np.abs(total) < 1e-14 * np.abs(parts).sum(axis=0), 0.0, total)
+            return np.where(np.abs(total) < _CANCELLED * np.abs(parts).sum(axis=0), 0.0, total)
 
         texts = printing.written([f ** float(k) for f, k in zip(factors, powers[1:] * powers[0], strict=True) if k])
-        return *space.worst(test), f"B = {'*'.join(texts) or 1}{' and time reversed' * bool(powers[0] < 0)}"
+        reversal = " and time reversed" if powers[0] < 0 else ""
+        return *space.worst(test), f"B = {'*'.join(texts) or 1}{reversal}"
 
     found = []
     for simple in ((-1, -1), (0, 0)):
         found.append(trial(np.array([1, *(simple[states.index(f)] if f in states else 0 for f in factors)])))
         if found[-1][0] < 0:
             return found[-1:]
-    for sign, used in ((1.0, 2), (-1.0, 2), (1.0, 6), (-1.0, 6), (1.0, 6))[: 3 if len(factors) <= 2 else 5]:
-        limits = [(-30.0, 30.0) if k < used else (0.0, 0.0) for k in range(len(factors))]
+    # The direction of time, and how many factors to use. A repeat gains from the worst points found since.
+    attempts = [(1.0, 2), (-1.0, 2), (1.0, _MOST_FACTORS)]
+    if len(factors) > 2:
+        attempts += [(-1.0, _MOST_FACTORS), (1.0, _MOST_FACTORS)]
+    for sign, used in attempts:
+        limits = [(-_HIGHEST_POWER, _HIGHEST_POWER) if k < used else (0.0, 0.0) for k in range(len(factors))]
         found.append(trial(space.coefficients(lambda x: space.values(terms, x).T, [(sign, sign), *limits]).round(3)))
         if found[-1][0] < 0:
             return found[-1:]
@@ -193,11 +209,14 @@ def _compound(space: _Box) -> list[Trial]:
             return dominant(x, logarithmic, columns)
 
         pairs = system.n * (system.n - 1) // 2
-        for weights in (np.ones(pairs), space.coefficients(rows, [(1, 1e4)] * pairs)):
+        for weights in (np.ones(pairs), space.coefficients(rows, [(1, _HEAVIEST)] * pairs)):
             bound, at = space.worst(lambda x, w=weights: (rows(x) @ w / w).max(axis=1))  # type: ignore[misc]
-            weighted = f" weighted by {', '.join(wording.number(w / weights.min(), 3) for w in weights)}"
-            using = f"the {'columns' if columns else 'rows'} of the second compound{weighted * bool(np.ptp(weights))}"
-            found.append((bound, at, using + ", in logarithms" * logarithmic))
+            using = f"the {'columns' if columns else 'rows'} of the second compound"
+            if np.ptp(weights):
+                using += f" weighted by {', '.join(wording.number(w / weights.min(), 3) for w in weights)}"
+            if logarithmic:
+                using += ", in logarithms"
+            found.append((bound, at, using))
             if bound < 0:
                 return found[-1:]
     return found

@@ -1,11 +1,13 @@
 """The origin: along which directions all populations can shrink or grow together.
 
 Where the rates have no derivative there, their part H of degree one stands in for the Jacobian. The shares V of the
-species then have a motion of their own, whose equilibria are the directions with H(V) = mu*V.
+species then have a motion of their own, whose equilibria are the directions with H(V) = mu*V. All species die out
+together along one that attracts the shares while the whole shrinks. This is the blow-up of a singular point.
 """
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,6 +27,13 @@ from isocline.model import printing
 from isocline.model.expr import ZERO, Expr, const, evaluate, parameter, substitute
 from isocline.model.homogeneous import degree_one
 from isocline.model.model import Model
+
+_ROUNDED_ENTRY = 1e-12  # of a unit eigenvector, which counts as zero
+_SAME_RATE = 1e-10  # relative: of two eigenvalues this close, neither is known to lead
+_DEPTH, _AGREEMENT = 1e5, 1e-7  # H must match the rates this many e-foldings down, to this share of its size
+_PULL = 1.37  # times the size of H: no round number, so that its eigenvalue can be told from the others
+_ERROR_AT_REST, _ERROR_OF_A_MEAN = 1e-11, 1e-3  # in the growth of the whole, as shares of the pull
+_STARTS, _EFFORT = 24, 0.02  # for the orbits of the shares
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,30 +56,37 @@ class Origin:
     directions: tuple[Direction, ...] = ()
     homogeneous_part: Frozen[str] | None = None
     description: str = ""
-    _residents: tuple[Resident, ...] = ()  # empty unless they account for everything that happens there
 
 
-def examine_origin(study: Study) -> Origin | None:
-    """None if the origin is no equilibrium. Where H does not exist, `attracts` is left for orbits to decide."""
+def examine_origin(study: Study) -> tuple[Origin | None, list[Resident]]:
+    """None if the origin is no equilibrium. Where H does not exist, `attracts` is left for orbits to decide.
+
+    With it come the residents among the shares, but only if they account for everything that happens there.
+    """
     system = study.system
     e = next((e for e in study.rest_points if np.isneginf(e.u).all()), None)
     if e is None:
-        return None
-    if e.eigenvalues is not None:
-        plain = not system.is_delayed and system.n == system.species
-        return Origin(singular=False, attracts=e.stable, directions=_eigenvectors(system) if plain else ())
+        return None, []
     if system.is_delayed or system.n > system.species:
-        return Origin(singular=True, attracts=None, description="With delays or lags, its directions are not sought.")
+        if e.eigenvalues is None:
+            return _unexamined("With delays or lags, its directions are not sought."), []
+        return Origin(singular=False, attracts=e.stable), []
+    if e.eigenvalues is not None:
+        return Origin(singular=False, attracts=e.stable, directions=_eigenvectors(system)), []
     parts = degree_one(system.prepared(system.written[: system.n]), system.values)
-    if parts is None or not _is_the_limit(system, parts):
-        return Origin(singular=True, attracts=None, description="The rates have no part of degree one there.")
+    blow_up = _MapBlowUp if system.is_map else _FlowBlowUp
+    if parts is None or not blow_up(system, parts).is_the_limit():
+        return _unexamined("The rates have no part of degree one there."), []
     texts = Frozen(zip(system.names, printing.written(parts), strict=True))
     try:
-        return replace(_directions(system, parts), homogeneous_part=texts)
+        origin, residents = _directions(blow_up(system, parts))
     except InputError:
-        return Origin(
-            singular=True, attracts=None, homogeneous_part=texts, description="Its directions were not found."
-        )
+        origin, residents = _unexamined("Its directions were not found."), []
+    return replace(origin, homogeneous_part=texts), residents
+
+
+def _unexamined(why: str) -> Origin:
+    return Origin(singular=True, attracts=None, description=why)
 
 
 def _eigenvectors(system: System) -> tuple[Direction, ...]:
@@ -78,10 +94,10 @@ def _eigenvectors(system: System) -> tuple[Direction, ...]:
     sizes, found = kind_of(system).growth(values) + kind_of(system).neutral, []
     for k in np.flatnonzero(values.imag == 0):
         vector = vectors[:, k].real * np.sign(max(vectors[:, k].real, key=abs))
-        if (vector > -1e-12).all():
+        if (vector > -_ROUNDED_ENTRY).all():
             others = np.delete(sizes, k).max(initial=-np.inf)
-            attracting = None if np.isclose(sizes[k], others, 1e-10, 0) else bool(sizes[k] > others)
-            found.append(_direction(system, np.where(vector < 1e-12, 0, vector), values[k].real, attracting))
+            attracting = None if np.isclose(sizes[k], others, _SAME_RATE, 0) else bool(sizes[k] > others)
+            found.append(_direction(system, np.where(vector < _ROUNDED_ENTRY, 0, vector), values[k].real, attracting))
     return tuple(found)
 
 
@@ -90,83 +106,142 @@ def _direction(system: System, vector: np.ndarray, mu: float, attracting: bool |
     return Direction(unit, float(mu), attracting, bool(mu < kind_of(system).neutral))
 
 
-def _values(system: System, parts: list[Expr], x: np.ndarray) -> np.ndarray:
-    """H at columns of shares, in which a missing species is all but missing, so that 0/0 takes its limit."""
-    states = dict(zip(system.names, np.maximum(x, 1e-100), strict=True))
-    return np.array(np.broadcast_arrays(x[0], *evaluate(parts, system.values | states))[1:])
+@dataclass(frozen=True, eq=False)
+class _BlowUp(ABC):
+    """H, as one of `parts` for each state, and the motion that it gives the shares."""
+
+    system: System
+    parts: list[Expr]
+
+    def values(self, x: np.ndarray) -> np.ndarray:
+        """H at columns of shares, in which a missing species is all but missing, so that 0/0 takes its limit."""
+        states = dict(zip(self.system.names, np.maximum(x, 1e-100), strict=True))
+        return np.array(np.broadcast_arrays(x[0], *evaluate(self.parts, self.system.values | states))[1:])
+
+    def is_the_limit(self) -> bool:
+        """Whether the model's own rates come to H close to the origin."""
+        logs = np.random.default_rng(15).normal(size=(self.system.n, 60)) * 2
+        per_head = self.values(np.exp(logs)) / np.exp(logs)
+        with np.errstate(all="ignore"):
+            found, expected = self._per_head(logs - _DEPTH), self._as_applied(per_head)
+            return bool((np.abs(found - expected) <= _AGREEMENT * np.abs(expected).max(axis=0) + 1e-300).all())
+
+    def shares_model(self, pace: float) -> Model:
+        """The motion of the shares. Where their sum could stray from 1, a pull of strength `pace` keeps it there."""
+        numbers = {parameter(name): const(value) for name, value in self.system.values.items()}
+        return Model("\n".join(self._equations(substitute(self.parts, numbers), pace)))
+
+    def growth(self, u: np.ndarray) -> np.ndarray:
+        """Of the whole, in the logarithm."""
+        return self._exponent(self.values(np.exp(u)).sum(axis=0))
+
+    @abstractmethod
+    def mu(self, growth: float) -> float:
+        """From the growth of the whole along a direction."""
+
+    @abstractmethod
+    def _exponent(self, mu: np.ndarray) -> np.ndarray:
+        """The inverse of `mu`."""
+
+    @abstractmethod
+    def _per_head(self, u: np.ndarray) -> np.ndarray:
+        """The model's right-hand sides, each over its own density."""
+
+    @abstractmethod
+    def _as_applied(self, per_head: np.ndarray) -> np.ndarray:
+        """What the model makes of such values."""
+
+    @abstractmethod
+    def _equations(self, parts: list[Expr], pace: float) -> list[str]: ...
 
 
-def _is_the_limit(system: System, parts: list[Expr]) -> bool:
-    logs = np.random.default_rng(15).normal(size=(system.n, 60)) * 2
-    expected, u = _values(system, parts, np.exp(logs)) / np.exp(logs), logs - 1e5
-    with np.errstate(all="ignore"):
-        found = np.exp(difference(system.motion(u), u)) if system.is_map else system.motion(u)
-        expected = np.maximum(expected, 0) if system.is_map else expected
-        return bool((np.abs(found - expected) <= 1e-7 * np.abs(expected).max(axis=0) + 1e-300).all())
+class _FlowBlowUp(_BlowUp):
+    def mu(self, growth: float) -> float:
+        return growth
 
+    def _exponent(self, mu: np.ndarray) -> np.ndarray:
+        return mu
 
-def _shares_model(system: System, parts: list[Expr], pace: float) -> Model:
-    """The motion of the shares, with a pull of strength `pace` that keeps their sum at 1."""
-    states = system.equations.states
-    parts = substitute(parts, {parameter(name): const(value) for name, value in system.values.items()})
-    whole, growth = sum(states, start=ZERO), sum(parts, start=ZERO)
-    if system.is_map:
-        rates = [part / growth for part in parts]
-    else:
+    def _per_head(self, u: np.ndarray) -> np.ndarray:
+        return self.system.motion(u)
+
+    def _as_applied(self, per_head: np.ndarray) -> np.ndarray:
+        return per_head
+
+    def _equations(self, parts: list[Expr], pace: float) -> list[str]:
+        states = self.system.equations.states
+        whole, growth = sum(states, start=ZERO), sum(parts, start=ZERO)
         rates = [part - x * (growth / whole - pace * (1 - whole)) for x, part in zip(states, parts, strict=True)]
-    left = "{}[t+1] = " if system.is_map else "{}' = "
-    return Model(
-        "\n".join(left.format(x.value) + text for x, text in zip(states, printing.written(rates), strict=True))
-    )
+        return [f"{x.value}' = {text}" for x, text in zip(states, printing.written(rates), strict=True)]
 
 
-def _directions(system: System, parts: list[Expr]) -> Origin:
-    random = np.random.default_rng(16)
-    x = random.dirichlet(np.full(system.n, 0.7), 24).T
-    pace = 1.37 * float(np.abs(_values(system, parts, x)).sum(axis=0).max()) or 1.0
-    shares = Study(_shares_model(system, parts, pace))
+class _MapBlowUp(_BlowUp):
+    def mu(self, growth: float) -> float:
+        return float(np.exp(growth))
+
+    def _exponent(self, mu: np.ndarray) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            return np.log(np.maximum(mu, 0))
+
+    def _per_head(self, u: np.ndarray) -> np.ndarray:
+        return np.exp(difference(self.system.motion(u), u))
+
+    def _as_applied(self, per_head: np.ndarray) -> np.ndarray:
+        return np.maximum(per_head, 0)
+
+    def _equations(self, parts: list[Expr], pace: float) -> list[str]:
+        growth = sum(parts, start=ZERO)
+        texts = printing.written([part / growth for part in parts])
+        return [f"{x.value}[t+1] = {text}" for x, text in zip(self.system.equations.states, texts, strict=True)]
+
+
+def _directions(blow_up: _BlowUp) -> tuple[Origin, list[Resident]]:
+    system, random = blow_up.system, np.random.default_rng(16)
+    x = random.dirichlet(np.full(system.n, 0.7), _STARTS).T
+    pace = _PULL * float(np.abs(blow_up.values(x)).sum(axis=0).max()) or 1.0
+    shares = Study(blow_up.shares_model(pace))
     resting = [e for e in shares.rest_points if np.isfinite(e.u).any()]
 
-    def growth(u: np.ndarray) -> np.ndarray:
-        """Of the whole, in the logarithm."""
-        total = _values(system, parts, np.exp(u)).sum(axis=0)
-        with np.errstate(divide="ignore"):
-            return np.log(np.maximum(total, 0)) if system.is_map else total
-
     def sized(resident: Resident, points: np.ndarray, error: float) -> Resident:
-        mean = float(growth(points).mean())
+        mean = float(blow_up.growth(points).mean())
         return replace(resident, size=(mean - error, mean + error))
 
-    directions = [_described(system, e, growth(e.u[:, None])[0], pace) for e in resting]
-    residents = [sized(at_equilibrium(shares.system, e), e.u[:, None], 1e-11 * pace) for e in resting if not e.extent]
-    complete, sinks = len(residents) == len(resting), [bool(d.attracting and d.inward) for d in directions]
+    directions = [_described(blow_up, e, pace) for e in resting]
+    isolated = [e for e in resting if not e.extent]
+    residents = [sized(at_equilibrium(shares.system, e), e.u[:, None], _ERROR_AT_REST * pace) for e in isolated]
+    complete, sinks_oscillating = len(isolated) == len(resting), False
     if not kind_of(system).is_simple(system.n):  # the shares may also keep oscillating
         catalogue = Catalogue(shares.system, shares.totals, list(shares.rest_points))
-        starts = np.log(x) + np.where((random.random(x.shape) < 0.25) & (x < x.max(axis=0)), -np.inf, 0)
-        for label in np.unique(settle(shares, catalogue, starts, 0.02, "Following directions at the origin")):
+        missing = (random.random(x.shape) < 0.25) & (x < x.max(axis=0))
+        starts = np.log(x) + np.where(missing, -np.inf, 0)
+        for label in np.unique(settle(shares, catalogue, starts, _EFFORT, "Following directions at the origin")):
             entry = catalogue.entries[label]
-            complete &= isinstance(entry, LimitSet)
-            if isinstance(entry, LimitSet) and entry.attractor.type != "point":
-                residents.append(sized(on_attractor(entry), over_time(entry, 4000), 1e-3 * pace))
-                sinks.append(bool(entry.attractor.stable) and (residents[-1].size or (0, 0))[1] < 0)
-    clear = complete and all(
-        r.size and (r.size[0] > 0 or (r.low > 0).any()) or _is_saddle(r, directions) for r in residents
-    )
-    attracts = True if any(sinks) else False if clear else None
-    sink = next((d for d in directions if d.attracting and d.inward), None)
-    if sink:
-        description = f"All species can die out together, along {wording.point(sink.direction, digits=3)}."
-    elif attracts:
-        description = "All species can die out together, while their shares oscillate."
-    else:
-        description = "No direction there both attracts and leads inward." + " Not all is decided." * (not clear)
-    return Origin(
-        singular=True,
-        attracts=attracts,
-        directions=tuple(directions),
-        description=description,
-        _residents=tuple(residents) if complete else (),
-    )
+            if not isinstance(entry, LimitSet):
+                complete = False
+            elif entry.attractor.type != "point":
+                resident = sized(on_attractor(entry), over_time(entry, 4000), _ERROR_OF_A_MEAN * pace)
+                residents.append(resident)
+                if entry.attractor.stable and resident.size and resident.size[1] < 0:
+                    sinks_oscillating = True
+    clear = complete and all(_is_left(r) or _is_saddle(r, directions) for r in residents)
+    attracts, description = _conclusion(directions, sinks_oscillating, clear)
+    origin = Origin(singular=True, attracts=attracts, directions=tuple(directions), description=description)
+    return origin, residents if complete else []
+
+
+def _conclusion(directions: list[Direction], sinks_oscillating: bool, clear: bool) -> tuple[bool | None, str]:
+    """Whether the origin attracts, and why. It is `clear` if orbits are known to leave every resident."""
+    if sink := next((d for d in directions if d.attracting and d.inward), None):
+        return True, f"All species can die out together, along {wording.point(sink.direction, digits=3)}."
+    if sinks_oscillating:
+        return True, "All species can die out together, while their shares oscillate."
+    no_sink = "No direction there both attracts and leads inward."
+    return (False, no_sink) if clear else (None, f"{no_sink} Not all is decided.")
+
+
+def _is_left(resident: Resident) -> bool:
+    """Whether the whole surely grows there, or the share of a missing species does."""
+    return resident.size is not None and bool(resident.size[0] > 0 or (resident.low > 0).any())
 
 
 def _is_saddle(resident: Resident, directions: list[Direction]) -> bool:
@@ -175,8 +250,9 @@ def _is_saddle(resident: Resident, directions: list[Direction]) -> bool:
     return any(d.attracting is False and np.allclose(list(d.direction.values()), unit) for d in directions)
 
 
-def _described(system: System, e: RestPoint, growth: float, pace: float) -> Direction:
-    found = _direction(system, np.exp(e.u), np.exp(growth) if system.is_map else growth, e.stable)
+def _described(blow_up: _BlowUp, e: RestPoint, pace: float) -> Direction:
+    system, mu = blow_up.system, blow_up.mu(blow_up.growth(e.u[:, None])[0])
+    found = _direction(system, np.exp(e.u), mu, e.stable)
     if e.eigenvalues is None:
         return found
     values = list(e.eigenvalues)

@@ -1,4 +1,8 @@
-"""What can last on the boundary, where some species are missing, and how fast each of those grows when rare."""
+"""What can last on the boundary, where some species are missing, and how fast each of those grows when rare.
+
+Rare invaders do not disturb the resident, so their growth is linear. Its rate is the leading eigenvalue at a point, the
+Floquet exponent on a cycle, and a mean over a long orbit otherwise (Metz, Nisbet and Geritz 1992).
+"""
 
 from __future__ import annotations
 
@@ -12,6 +16,7 @@ from isocline.analysis.attractors.routes import over_time
 from isocline.analysis.common import wording
 from isocline.analysis.common.feeding import groups, upstream
 from isocline.analysis.common.result import Frozen, named_state
+from isocline.analysis.common.tolerances import ALL_BUT_ABSENT
 from isocline.analysis.equilibria.rest_points import RestPoint
 from isocline.analysis.kinds import kind_of
 from isocline.analysis.kinds.delay import disturbances
@@ -20,6 +25,10 @@ from isocline.engine.system import System
 
 Bounds = tuple[float, float]
 UNKNOWN: Bounds = -np.inf, np.inf
+_DIVERGED = 1e20  # far down, a rate that diverges is beyond any that a model would hold
+_RATE_ERROR = 1e-9  # relative, allowed for in a rate that is evaluated far down
+_MULTIPLIER_ERROR = 1e-7  # relative, allowed for in an invader's multiplier over one period
+_ERRORS = 3  # the bounds of a mean lie this many of its errors to either side
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,9 +83,9 @@ def _by_approach(system: System, points: np.ndarray, mean: bool = True) -> np.nd
     with np.errstate(all="ignore"):
         each = system.velocity(near.reshape(system.n, -1))
         rates = each.reshape(near.shape).mean(axis=2) if mean else each
-        # This far down, a rate that diverges is beyond any that a model would hold.
         ends = np.array([rates.min(axis=1), rates.max(axis=1)])
-        bounds = np.where(np.abs(ends) > 1e20, ends * np.inf, ends + np.array([[-1e-9], [1e-9]]) * np.abs(ends))
+        widened = ends + np.array([[-_RATE_ERROR], [_RATE_ERROR]]) * np.abs(ends)
+        bounds = np.where(np.abs(ends) > _DIVERGED, ends * np.inf, widened)
     known = (np.array(system.equations.stays_absent) | (bounds[0] > 0)) & ~np.isnan(bounds).any(axis=0)
     return np.where(absent, np.where(known, bounds, np.array(UNKNOWN)[:, None]), 0.0)
 
@@ -91,7 +100,7 @@ def at_equilibrium(system: System, e: RestPoint) -> Resident:
         bounds = np.where(absent, np.array(UNKNOWN)[:, None], 0) if e.extent else _by_approach(system, u[:, None])
         return Resident("point", e.state, u, *bounds)
     kind, matrix = kind_of(system), system.tangent(u[:, None])[0][0]
-    turnover = system.balance(np.where(absent, -1e4, u)[:, None]).turnover[:, 0]
+    turnover = system.balance(np.where(absent, ALL_BUT_ABSENT, u)[:, None]).turnover[:, 0]
 
     def rate(group: np.ndarray) -> Bounds:
         rates = kind.exponent(kind.eigenvalues_among(system, u, matrix, group))
@@ -113,15 +122,15 @@ def on_attractor(found: LimitSet) -> Resident:
         invaders = np.isin(np.arange(system.n), group)
         if found.orbit:
             mean, error = disturbances.invasion_rate(found.orbit, invaders, absent, period) or (0.0, np.inf)
-            return mean - 3 * error, mean + 3 * error
+            return mean - _ERRORS * error, mean + _ERRORS * error
         assert found.track
         if not period and (drift := found.drift(invaders)):
-            return drift.rate - 3 * drift.error, drift.rate + 3 * drift.error
+            return drift.rate - _ERRORS * drift.error, drift.rate + _ERRORS * drift.error
         if period and (matrices := kind_of(system).invasion(found.track, invaders, period)) is not None:
             matrix, scale = variation.product(matrices)
             with np.errstate(divide="ignore"):
                 mean = (np.log(np.abs(np.linalg.eigvals(matrix)).max()) + scale) / period
-            return mean - 1e-7 / period, mean + 1e-7 / period
+            return mean - _MULTIPLIER_ERROR / period, mean + _MULTIPLIER_ERROR / period
         bounds = _by_approach(system, points[:, :: 1 + points.shape[1] // 500])[:, group]
         return bounds[0].min(), bounds[1].max()
 

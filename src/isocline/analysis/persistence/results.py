@@ -65,7 +65,9 @@ class Persistence(Result):
     def _rows(self) -> list[list[str]]:
         rows = [["at", "invader", kind_of(self.model).words.invasion_rate, "invades"]]
         for row in self.invasion:
-            rate = wording.number(row.rate, 6) + f" ± {wording.number(row.error, 1)}" * (row.error is not None)
+            rate = wording.number(row.rate, 6)
+            if row.error is not None:
+                rate += f" ± {wording.number(row.error, 1)}"
             rows.append([row._resident, row.invader, rate, {True: "yes", False: "no", None: "undecided"}[row.invades]])
         return rows
 
@@ -87,10 +89,13 @@ class Persistence(Result):
             sentences.append(f"Sampled, and not proved: {'; '.join(self.sampled)}.")
         if self.origin and self.origin.singular:
             sentences.append(f"The rates have no derivative at the origin. {self.origin.description}")
-        return sentences + [str(self.cycles)] * bool(self.cycles)
+        if self.cycles:
+            sentences.append(str(self.cycles))
+        return sentences
 
     def __str__(self) -> str:
         rows = self._rows()
-        more = f"\n... and {len(rows) - 1 - _MOST_ROWS:,} more, which --json lists." * (len(rows) > _MOST_ROWS + 1)
-        tables = [wording.table(rows[: _MOST_ROWS + 1]) + more] * (len(rows) > 1)
-        return "\n\n".join(filter(None, [*tables, wording.table(self._direction_rows()), "\n".join(self._sentences())]))
+        table = wording.table(rows[: _MOST_ROWS + 1]) if len(rows) > 1 else ""
+        if len(rows) > _MOST_ROWS + 1:
+            table += f"\n... and {len(rows) - 1 - _MOST_ROWS:,} more, which --json lists."
+        return "\n\n".join(filter(None, [table, wording.table(self._direction_rows()), "\n".join(self._sentences())]))

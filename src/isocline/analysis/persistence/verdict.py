@@ -1,4 +1,9 @@
-"""The verdict: a start that loses a species, or a criterion that is met, or the reason for neither."""
+"""The verdict: a start that loses a species, or a criterion that is met, or the reason for neither.
+
+A model with bounded orbits is permanent if its boundary repels, and the rates at which missing species invade what
+lasts there can show that (Hofbauer and Sigmund 1998). So the residents of the boundary are listed first. Then a start
+that loses a species is sought, and only if none is found are the criteria tried.
+"""
 
 from __future__ import annotations
 
@@ -23,12 +28,15 @@ from isocline.analysis.persistence.exclusion import exclude_cycles
 from isocline.analysis.persistence.origin import Origin, examine_origin
 from isocline.analysis.persistence.residents import Resident, several
 from isocline.analysis.persistence.results import Community, Invasion, Persistence
-from isocline.analysis.persistence.witnesses import Finding, lost_cohort, lost_from_a_start, lost_on_a_loop
+from isocline.analysis.persistence.witnesses import Finding, find_witness
 from isocline.engine.lanes import Status
 from isocline.engine.system import System
 from isocline.model.model import Model, definition_of, redefined
 
 _UNCONFIRMED = "some starts seemed to lose a species, but none did so again when followed on its own"
+_APERIODIC = ("chaos", "invariant-circle")
+_NARROW, _NARROW_AT_ZERO = 1e-5, 1e-6  # bounds this close are quoted as one rate: relatively, and around zero
+_MOST_DOUBTFUL = 40  # residents that nothing surely invades, beside which starts are placed
 
 
 def persistence(model: Model, *, box: Mapping[str, Sequence[float]] | None = None, seed: int = 0) -> Persistence:
@@ -50,18 +58,13 @@ def persistence(model: Model, *, box: Mapping[str, Sequence[float]] | None = Non
 def judge(study: Study, seed: int, catalogue: Catalogue | None = None) -> Persistence:
     cycles, whole = exclude_cycles(study), _with_its_faces(study)
     exploration = Exploration(whole, seed, catalogue if whole is study else None)
-    (residents, others), origin = exploration.on_faces, examine_origin(whole)
-    blown_up = list(origin._residents) if origin else []
+    residents, others = exploration.on_faces
+    origin, blown_up = examine_origin(whole)
     graph = criteria.Graph([r for r in residents if r.present.any() or not blown_up] + blown_up)
     trial = _Trial(exploration, graph)
     if origin and origin.attracts is None and origin.singular:
         origin = trial.origin_by_orbits(origin)
-    finding = (
-        lost_from_a_start(whole, trial.starts, trial.outcomes)
-        or lost_cohort(exploration, trial.starts)
-        or lost_on_a_loop(exploration, graph)
-        or trial.criterion(others)
-    )
+    finding = find_witness(exploration, graph, trial.starts, trial.outcomes) or trial.criterion(others)
     return Persistence(
         model=study.model,
         invasion=tuple(row for resident in residents for row in _invasions(study.system, resident)),
@@ -74,21 +77,18 @@ def judge(study: Study, seed: int, catalogue: Catalogue | None = None) -> Persis
 
 def _with_its_faces(study: Study) -> Study:
     """A requirement such as F > 0 only cuts away a face. Orbits can still come close, so its dynamics are needed."""
-    system, points = (
-        study.system,
-        np.random.default_rng(18).normal(size=(study.system.n, 400)) * np.geomspace(1, 60, 400),
-    )
+    system = study.system
+    points = np.random.default_rng(18).normal(size=(system.n, 400)) * np.geomspace(1, 60, 400)
     if not system.equations.requirements or not system.balance(points).allowed.all():
         return study
     return Study(redefined(study.model, replace(definition_of(study.model), requirements=()))).within(study.box)
 
 
 def _invasions(system: System, resident: Resident) -> list[Invasion]:
-    rows, averaged = [], resident.type in ("chaos", "invariant-circle")
+    rows, averaged = [], resident.type in _APERIODIC
     for i in np.flatnonzero(~resident.present[: system.species]):
         low, high = float(resident.low[i]), float(resident.high[i])
-        exact = low == high or averaged or high - low < 1e-5 * max(abs(low), abs(high)) + 1e-6 * (low <= 0 <= high)
-        rate = (low + high) / 2 if exact and (math.isfinite(high - low) or low == high) else math.nan
+        rate = _single_rate(low, high, averaged)
         rate, error = kind_of(system).quoted_rate(rate, (high - low) / 6 if averaged else math.nan)
         rows.append(
             Invasion(
@@ -98,11 +98,29 @@ def _invasions(system: System, resident: Resident) -> list[Invasion]:
                 invader=system.names[i],
                 rate=float(f"{rate:.12g}") if math.isfinite(rate) else None,
                 error=error if math.isfinite(error) else None,
-                invades=True if low > 0 else False if high < 0 else None,
+                invades=_invades(low, high),
                 _resident=str(resident),
             )
         )
     return rows
+
+
+def _single_rate(low: float, high: float, averaged: bool) -> float:
+    """The middle of the bounds, if they are close or are the error of a mean. Otherwise NaN."""
+    if low == high:
+        return (low + high) / 2
+    allowed = _NARROW * max(abs(low), abs(high))
+    if low <= 0 <= high:
+        allowed += _NARROW_AT_ZERO
+    if math.isfinite(high - low) and (averaged or high - low < allowed):
+        return (low + high) / 2
+    return math.nan
+
+
+def _invades(low: float, high: float) -> bool | None:
+    if low > 0:
+        return True
+    return False if high < 0 else None
 
 
 def _communities(system: System, graph: criteria.Graph) -> tuple[Community, ...]:
@@ -122,14 +140,10 @@ class _Trial:
     """Starts with every species present: the model's own, in the box, far and wide, and where a loss is likely."""
 
     def __init__(self, exploration: Exploration, graph: criteria.Graph) -> None:
-        self.exploration, self.graph, self.study, self.system = (
-            exploration,
-            graph,
-            exploration.study,
-            exploration.system,
-        )
+        self.exploration, self.graph = exploration, graph
+        self.study, self.system = exploration.study, exploration.system
         self.sinking, falling = exploration.sinking()
-        doubtful = [r for members in graph.closed for r in members if not (r.low > 0).any()][:40]
+        doubtful = [r for members in graph.closed for r in members if not (r.low > 0).any()][:_MOST_DOUBTFUL]
         chosen = [exploration.scattered(exploration.count, False), exploration.beside(doubtful), falling]
         starts = np.hstack([self.study.start_u[:, None], *chosen, exploration.scattered(exploration.count, True)])
         self.starts = self.study.totals.admissible(starts[:, np.isfinite(starts).all(axis=0)])
@@ -145,12 +159,10 @@ class _Trial:
         dead = sum(len(a.extinct) == self.system.species for a in self.outcomes)
         open_ = sum(a.type == "undecided" for a in outcomes)
         told = f" Of {len(self.outcomes)} orbits, {len(outcomes)} of them from close by, {dead or 'none'} died out"
-        attracts = True if dead else None if open_ else False
-        return replace(
-            origin,
-            attracts=attracts,
-            description=f"{origin.description}{told}{f' and {open_} stayed undecided' * bool(open_)}.",
-        )
+        if open_:
+            told += f" and {open_} stayed undecided"
+        attracts = None if open_ and not dead else bool(dead)
+        return replace(origin, attracts=attracts, description=f"{origin.description}{told}.")
 
     def criterion(self, others: list[Attractor]) -> Finding:
         graph, weights = self.graph, None
@@ -159,9 +171,11 @@ class _Trial:
             doubt = self._unmet()
         if doubt:
             kept = sum(a.type != "undecided" for a in self.outcomes)
-            evidence = f"; but none of {kept} starts with a known fate lost a species" * bool(kept)
-            evidence = f"; {_UNCONFIRMED}" if unconfirmed else evidence
-            return {"verdict": "undecided", "reason": doubt + evidence}
+            if unconfirmed:
+                doubt += f"; {_UNCONFIRMED}"
+            elif kept:
+                doubt += f"; but none of {kept} starts with a known fate lost a species"
+            return {"verdict": "undecided", "reason": doubt}
         if unconfirmed:
             return {"verdict": "undecided", "reason": _UNCONFIRMED}
         found = {"verdict": "persistent", "sampled": self._sampled()}
@@ -190,7 +204,8 @@ class _Trial:
                 if found.type == "explosion":
                     return f"{where}{replace(found, extinct=())._phrase()}, and the criteria need bounded orbits"
                 if where or found.type == "undecided":
-                    return f"{where}{'there are ' * (found.type == 'neutral')}{found.reason}".replace("are a ", "is a ")
+                    opening = "there are " if found.type == "neutral" else ""
+                    return f"{where}{opening}{found.reason}".replace("are a ", "is a ")
         if not self.outcomes or all(
             a.type == "undecided" and a.reason != REASONS[Status.RUNNING] for a in self.outcomes
         ):
@@ -210,6 +225,6 @@ class _Trial:
         ]
         if not kind_of(self.system).is_simple(self.system.species):
             sampled.append("unstable cycles on the boundary were not sought")
-        if any(r.type in ("chaos", "invariant-circle") for r in self.graph.residents):
+        if any(r.type in _APERIODIC for r in self.graph.residents):
             sampled.append("rates on aperiodic attractors are means over one long orbit")
         return tuple(sampled)

@@ -1,8 +1,13 @@
-"""Starts that lose a species. Each is rounded as it will be printed, and must then show the loss on its own."""
+"""Starts that lose a species. Each is rounded as it will be printed, and must then show the loss on its own.
+
+One such start disproves persistence. A species is lost in one of three ways: the orbit ends on the boundary; one cohort
+of a map drives out the others (Bulmer 1977); or a loop of communities draws the orbit in (May and Leonard 1975).
+"""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,6 +18,7 @@ from isocline.analysis.attractors.results import Attractor
 from isocline.analysis.common import wording
 from isocline.analysis.common.result import Frozen, named_state
 from isocline.analysis.common.starts import coordinates
+from isocline.analysis.common.tolerances import EMPTY_CLASS
 from isocline.analysis.equilibria.study import Study
 from isocline.analysis.kinds import kind_of
 from isocline.analysis.persistence import criteria
@@ -25,6 +31,28 @@ from isocline.engine.system import System
 Finding = dict[str, Any]  # fields of the result
 _DIGITS, _MOST_CONFIRMED = 6, 6
 _SEEN_FALL = math.log(1e3)  # a fall as 1/t or slower reaches rounding not far beyond this
+
+# Cohorts are watched over windows of generations. Falls and depths are in e-foldings.
+_WINDOW, _MOST_WINDOWS = 240, 40
+_LEAST_FALL, _STEADY = 0.01, 0.2  # a fading cohort falls this much in a window, and as in the last to within this share
+_SUNK = 200  # below the top of the box, where it is tested for recovery
+_PUSH, _STILL_DOWN = 1e4, 9e3  # the test lowers it by the first, and it must stay lower by the second
+
+_LOOP_DEPTH = 3000  # in the logarithm: an orbit beside a loop that sinks this far is taken to be drawn in
+
+
+def find_witness(
+    exploration: Exploration, graph: criteria.Graph, starts: np.ndarray, outcomes: list[Attractor]
+) -> Finding | None:
+    """From the `outcomes` of the `starts`, or failing that from the ways of loss that they would not show."""
+    study = exploration.study
+    if study.system.is_delayed:  # its fates are never extrapolated, so the orbit has shown the fall already
+        return _lost_from_a_start(study, starts, outcomes, lambda study, fate: True)
+    return (
+        _lost_from_a_start(study, starts, outcomes, _is_seen_to_fall)
+        or _lost_cohort(exploration, starts)
+        or _lost_on_a_loop(exploration, graph)
+    )
 
 
 def _printed(system: System, u: np.ndarray) -> Frozen[float]:
@@ -40,24 +68,23 @@ def _finding(start: Frozen[float], lost: tuple[str, ...], course: str) -> Findin
     return {"verdict": "not-persistent", "reason": reason, "witness": start, "lost": lost}
 
 
-def lost_from_a_start(study: Study, starts: np.ndarray, outcomes: list[Attractor]) -> Finding | None:
+def _lost_from_a_start(
+    study: Study, starts: np.ndarray, outcomes: list[Attractor], shows_fall: Callable[[Study, Attractor], bool]
+) -> Finding | None:
     """The first start that loses a species, once it has done so again as `attractor` follows it."""
     for k in [k for k, outcome in enumerate(outcomes) if outcome.extinct][:_MOST_CONFIRMED]:
         own = study.starting(start := _printed(study.system, starts[:, k]))
         fate = find_attractor(own)
-        if fate.extinct and _is_seen_to_fall(own, fate):
+        if fate.extinct and shows_fall(own, fate):
             doubt = f", though {fate.reason}" if fate.reason == FITFUL else ""
             return _finding(start, fate.extinct, f", {fate._phrase()}{doubt}")
     return None
 
 
 def _is_seen_to_fall(study: Study, fate: Attractor) -> bool:
-    """Beside a point that is not strictly stable a rate may be zero, so the orbit itself must show the fall.
-
-    A delayed orbit has always done so, since its fate is never extrapolated.
-    """
+    """Beside a point that is not strictly stable a rate may be zero, so the orbit itself must show the fall."""
     system, start = study.system, study.start_u
-    if fate.type != "point" or fate.stable or system.is_delayed:
+    if fate.type != "point" or fate.stable:
         return True
     orbit, peak = Orbits(system, start, limits=(start.min() - 1e4, 1e3)), start
     lost = np.isin(np.array(system.model.states)[system.owners], fate.extinct)
@@ -88,54 +115,56 @@ def _has_cohorts(exploration: Exploration) -> bool:
     return bool((present != before).any())
 
 
-def lost_cohort(exploration: Exploration, starts: np.ndarray) -> Finding | None:
+def _lost_cohort(exploration: Exploration, starts: np.ndarray) -> Finding | None:
     """In a map with stages or lags, one cohort can drive out the others, so that each stage is empty in turn."""
     if not _has_cohorts(exploration):
         return None
     system, tops, lows = exploration.system, exploration.tops[: exploration.system.species, None], []
     u = starts = _as_printed(system, starts)
-    for turn in range(40):
-        window = np.array([u := system.motion(u) for _ in range(240)])[:, : system.species]
+    for turn in range(_MOST_WINDOWS):
+        window = np.array([u := system.motion(u) for _ in range(_WINDOW)])[:, : system.species]
         lows.append(window.min(axis=0))
         if turn < 2:
             continue
         with np.errstate(invalid="ignore"):
             earlier, later = np.diff(lows[-3:], axis=0)
-            falling = (later < -0.01) & (np.abs(later - earlier) < -0.2 * later)
-        falling &= window.max(axis=0) > tops - 100  # or it is the whole species that fades
-        sunk = falling & (lows[-1] < tops - 200)
+            falling = (later < -_LEAST_FALL) & (np.abs(later - earlier) < -_STEADY * later)
+        falling &= window.max(axis=0) > tops - EMPTY_CLASS  # or it is the whole species that fades
+        sunk = falling & (lows[-1] < tops - _SUNK)
         for k in np.flatnonzero(sunk.any(axis=0) & (turn > 3) & _stays_down(exploration, u, lows[-1]))[:1]:
-            start = _printed(system, starts[:, k])
-            lost = tuple(name for name, gone in zip(system.model.states, sunk[:, k], strict=True) if gone)
-            if not _agrees_with_attractor(exploration.study, start, lost):
-                return {
-                    "verdict": "undecided",
-                    "reason": "a cohort seemed to fade, but recovered when followed further",
-                }
-            come = f"{wording.listed(lost)} {'comes' if len(lost) == 1 else 'come'}"
-            return _finding(start, lost, f" a cohort fades, so that {come} ever closer to zero in some generations")
+            return _faded(exploration.study, starts[:, k], sunk[:, k])
         if not falling.any():
             return None
     return {"verdict": "undecided", "reason": "a cohort keeps fading, too slowly to be followed to its end"}
 
 
+def _faded(study: Study, u: np.ndarray, sunk: np.ndarray) -> Finding:
+    """The finding for a start from which the `sunk` species were seen to fade, if `attractor` does not gainsay it."""
+    start = _printed(study.system, u)
+    lost = tuple(name for name, gone in zip(study.system.model.states, sunk, strict=True) if gone)
+    if not _agrees_with_attractor(study, start, lost):
+        return {"verdict": "undecided", "reason": "a cohort seemed to fade, but recovered when followed further"}
+    come = f"{wording.listed(lost)} {'comes' if len(lost) == 1 else 'come'}"
+    return _finding(start, lost, f" a cohort fades, so that {come} ever closer to zero in some generations")
+
+
 def _stays_down(exploration: Exploration, u: np.ndarray, low: np.ndarray) -> np.ndarray:
     """Whether the rarest go on falling from far lower still, as they would not in a mere trough."""
     with np.errstate(invalid="ignore"):
-        u = np.where(u < exploration.tops[:, None] - 100, u - 1e4, u)
-        lows = np.min([u := exploration.system.motion(u) for _ in range(960)], axis=1)
-        first, second = lows.reshape(2, 480, -1).min(axis=1)
-        return (second < first) & (first < low.min(axis=0) - 9e3)
+        u = np.where(u < exploration.tops[:, None] - EMPTY_CLASS, u - _PUSH, u)
+        lows = np.min([u := exploration.system.motion(u) for _ in range(4 * _WINDOW)], axis=1)
+        first, second = lows.reshape(2, 2 * _WINDOW, -1).min(axis=1)
+        return (second < first) & (first < low.min(axis=0) - _STILL_DOWN)
 
 
-def lost_on_a_loop(exploration: Exploration, graph: criteria.Graph) -> Finding | None:
+def _lost_on_a_loop(exploration: Exploration, graph: criteria.Graph) -> Finding | None:
     """A loop on which the missing species lose on the whole draws orbits in, as in rock-paper-scissors."""
     study, system = exploration.study, exploration.system
-    for loop in () if system.is_delayed else graph.loops:
+    for loop in graph.loops:
         if any(r.size for r in loop) or criteria.weights(loop, gaining=False) is None:
             continue
         starts = _as_printed(system, study.totals.admissible(exploration.beside(loop[:1])))
-        orbits = Orbits(system, starts, 1e-10, limits=(-3000, 1e3))
+        orbits = Orbits(system, starts, 1e-10, limits=(-_LOOP_DEPTH, 1e3))
         orbits.run(1e200, steps=2e5)
         lost = tuple(name for i, name in enumerate(study.model.states) if not all(r.present[i] for r in loop))
         for k in np.flatnonzero(orbits.status == Status.TOO_DEEP)[:2]:

@@ -22,11 +22,13 @@ from isocline.analysis.common.starts import Box
 from isocline.analysis.continuation.sweep import stations
 from isocline.analysis.equilibria.study import Study
 from isocline.analysis.kinds import kind_of
+from isocline.analysis.resilience.convergence import Convergence
 from isocline.analysis.resilience.measures import measure
-from isocline.analysis.resilience.recovery import Convergence
 from isocline.analysis.resilience.results import Resilience, Resilient, Shock, Slice, SpeciesShocks
 from isocline.engine import work
 from isocline.model.model import Model
+
+_USUAL_VALUES = 7  # few, since each needs its own basins and shocks
 
 
 def resilience(
@@ -55,7 +57,7 @@ def resilience(
     study, seed = Study(model, box=box), whole_number(seed, "seed", 0)
     if len(study.totals) and grid is None and samples is None:  # a grid would cut across the totals
         samples = kind_of(study.system).effort.resilience_samples
-    axis, places = stations(model, along, range, values, 7)
+    axis, places = stations(model, along, range, values, _USUAL_VALUES)
     if axis is None:
         if client is not None or checkpoint is not None:
             raise InputError(

@@ -1,4 +1,9 @@
-"""Every measure of every attractor."""
+"""Every measure of every attractor.
+
+The share of starts in a basin is its basin stability (Menck, Heitzig, Marwan and Kurths 2013). The local measures come
+from `recovery`, the times from `convergence`, and the fatal shocks from `shocks`. A search there never quite empties a
+species, so whole removals are tried here, and the smaller of the two is reported.
+"""
 
 from __future__ import annotations
 
@@ -23,18 +28,22 @@ from isocline.analysis.equilibria.roles import roles
 from isocline.analysis.equilibria.study import Study
 from isocline.analysis.kinds import kind_of
 from isocline.analysis.resilience import recovery
+from isocline.analysis.resilience.convergence import convergence
 from isocline.analysis.resilience.results import Resilience, Resilient, Shock, ShockSearch, SpeciesShocks, persists
-from isocline.analysis.resilience.searches import Search, Site, site_of
-from isocline.analysis.resilience.shocks import FARTHEST, Shocker
+from isocline.analysis.resilience.searches import KEPT_TOTAL, Site, SiteSearch
+from isocline.analysis.resilience.shocks import FARTHEST, Shocker, shocker_for
 
-_MOST_MEASURED, _TIMED = 8, 101
+_MOST_MEASURED = 8  # attractors, largest share first
+_TIMED = 101  # starts in each basin
+_CLEARLY_SMALLER = 0.999  # an undecided shock casts doubt on the fatal one only below this share of its size
 
 
 def measure(
     study: Study, layout: Layout, classifier: AnyClassifier, seed: int, basins: Basins | None = None
 ) -> Resilience:
     basins, catalogue = basins or find_basins(study, layout, classifier), classifier.catalogue
-    entries = [catalogue.entries[label] for label in basins._entries]
+    labels = basins._entries
+    entries = [catalogue.entries[label] for label in labels]
     sets = {
         k: entry
         for k, entry in enumerate(entries[:_MOST_MEASURED])
@@ -43,10 +52,10 @@ def measure(
     # A shock to totals that each start sets for itself would never be undone.
     held = layout.totals.values is not None or not len(layout.totals)
     shocked = {k: entry for k, entry in sets.items() if held and entry.attractor.stable is not False}
-    sites = {k: site_of(study, basins._entries[k], entry) for k, entry in shocked.items()}
     shocks, search = {}, None
-    if sites:
-        shocker = Shocker(classifier, seed)
+    if shocked:
+        shocker = shocker_for(classifier, seed)
+        sites = {k: shocker.site(study, labels[k], entry) for k, entry in shocked.items()}
         shocks, search = _shocks(study, shocker, sites), _coverage(shocker, sites.values())
     random, attractors = np.random.default_rng(seed), []
     for k, attractor in enumerate(basins.attractors):
@@ -55,7 +64,7 @@ def measure(
             cells = np.flatnonzero(basins.labels.ravel() == k)
             cells = random.permutation(cells)[: _TIMED // kind_of(study.system).effort.timed_starts_divisor]
             fields |= _local(study, sets[k]) | shocks.get(k, {})
-            fields["convergence"] = recovery.convergence(study, sets[k], layout.starts(cells))
+            fields["convergence"] = convergence(study, sets[k], layout.starts(cells))
         attractors.append(Resilient(**fields, share_interval=_share_interval(basins, k)))
     return Resilience(
         model=study.model,
@@ -86,9 +95,8 @@ def _share_interval(basins: Basins, k: int) -> tuple[float, float]:
     labels, own = basins.labels, basins.labels == k
     open_ = np.isin(labels, [j for j, a in enumerate(basins.attractors) if a.type == "undecided" and j != k])
     if not basins.axes:
-        return wilson(int(own.sum()), basins.starts)[0].item(), wilson(int((own | open_).sum()), basins.starts)[
-            1
-        ].item()
+        surely, at_most = wilson(int(own.sum()), basins.starts), wilson(int((own | open_).sum()), basins.starts)
+        return surely[0].item(), at_most[1].item()
     marks = np.where(labels < 0, np.nan, own)
     edge = sum(np.nansum(np.abs(np.diff(marks, axis=axis))) for axis in np.arange(labels.ndim)) / 2
     low, high = np.clip(np.array([own.sum() - edge, (own | open_).sum() + edge]) / basins.starts, 0, 1)
@@ -102,11 +110,13 @@ def _shocks(study: Study, shocker: Shocker, sites: dict[int, Site]) -> dict[int,
     plans = {}
     for k, site in sites.items():
         whole = [
-            Search(site, np.ones(n, dtype=bool), False, FARTHEST * widths.max()),
-            Search(site, ~site.absent, True, FARTHEST),
+            SiteSearch(site, np.ones(n, dtype=bool), False, FARTHEST * widths.max()),
+            SiteSearch(site, ~site.absent, True, FARTHEST),
         ]
         single = {
-            (i, way): Search(site, np.arange(n) == i, False, FARTHEST * widths[i], way) for i in free for way in (-1, 1)
+            (i, way): SiteSearch(site, np.arange(n) == i, False, FARTHEST * widths[i], way)
+            for i in free
+            for way in (-1, 1)
         }
         plans[k] = whole, single
     shocker.run([s for whole, single in plans.values() for s in (*whole, *single.values()) if s.freedom])
@@ -131,12 +141,12 @@ def _shocks(study: Study, shocker: Shocker, sites: dict[int, Site]) -> dict[int,
     return found
 
 
-def _removals(shocker: Shocker, site: Site) -> list[Search]:
+def _removals(shocker: Shocker, site: Site) -> list[SiteSearch]:
     """Taking away all of some species where they are rarest, wherever that is fatal. The rest make up any totals.
 
     Any choice may matter, since stages and patches refill one another, so the smaller choices go first.
     """
-    species, found = np.flatnonzero(site.x.any(axis=1) & ~site.signed).tolist(), list[Search]()
+    species, found = np.flatnonzero(site.x.any(axis=1) & ~site.signed).tolist(), list[SiteSearch]()
     for size in range(1, len(species) + 1):
         # With no totals to make up, a removal that holds a fatal one is larger in every measure.
         fatal = [] if len(site.totals) else [set(np.flatnonzero(r.change)) for r in found]
@@ -146,7 +156,7 @@ def _removals(shocker: Shocker, site: Site) -> list[Search]:
         points, changes = map(np.array, zip(*shocks, strict=True))
         labels = shocker.outcomes([(site, points, changes.T)])[0].tolist()
         found += [
-            Search(site, change != 0, False, 1.0).branch(point, change, label)
+            SiteSearch(site, change != 0, False, 1.0).branch(point, change, label)
             for (point, change), label in zip(shocks, labels, strict=True)
             if label != site.label and shocker.catalogue.attractor(label).type != "undecided"
         ]
@@ -161,12 +171,12 @@ def _removal(site: Site, gone: list[int]) -> tuple[int, np.ndarray] | None:
     change = -x * is_gone
     if len(weights):
         change += ~is_gone * np.linalg.lstsq(weights * ~is_gone, -weights @ change)[0]
-    is_kept = np.abs(weights @ change) <= 1e-9 * np.abs(weights) @ np.abs(change)
+    is_kept = np.abs(weights @ change) <= KEPT_TOTAL * np.abs(weights) @ np.abs(change)
     return (point, change) if is_kept.all() and ((x + change >= 0) | site.signed).all() else None
 
 
 def _described(
-    study: Study, catalogue: Catalogue, who: Frozen[str], search: Search, removals: list[Search]
+    study: Study, catalogue: Catalogue, who: Frozen[str], search: SiteSearch, removals: list[SiteSearch]
 ) -> Shock | None:
     """The best shock of the search, or a removal if that is smaller. In a riddled basin its size is 0."""
     offers = [(search, search.step)] if search.step is not None else []
@@ -188,7 +198,7 @@ def _described(
         at=named(best.site.x[:, best.point]),
         outcome=outcome._phrase(),
         extinct=outcome.extinct,
-        undecided=sum(radius < 0.999 * size for radius in search.doubts),
+        undecided=sum(radius < _CLEARLY_SMALLER * size for radius in search.doubts),
         _removal=best is not search,
     )
 

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from isocline.analysis.resilience.proposals import Trials, unit
-from isocline.analysis.resilience.searches import Search
+from isocline.analysis.resilience.searches import SiteSearch
 
 _CUTS, _ROUNDS = 3, 4  # each round cuts every bracket in four
 _ANGLES = np.array([0, 0.1, 0.25, 0.5, 1, 2])  # as shares of the way to the plane's nearest point
@@ -31,10 +31,10 @@ class Verdicts:
     fatal: np.ndarray
 
 
-Trier = Callable[[list[Search], list[Trials]], list[Verdicts]]
+Trier = Callable[[list[SiteSearch], list[Trials]], list[Verdicts]]
 
 
-def turn_to_normals(leads: list[Search], width: float, trier: Trier) -> None:
+def turn_to_normals(leads: list[SiteSearch], width: float, trier: Trier) -> None:
     """Improve each lead once. The rays beside it differ by `width` of its size."""
     if not leads:
         return
@@ -44,7 +44,7 @@ def turn_to_normals(leads: list[Search], width: float, trier: Trier) -> None:
     _edges(leads, turned, (1 - 5 * width, 1), trier)
 
 
-def _stencil(lead: Search, width: float) -> Trials:
+def _stencil(lead: SiteSearch, width: float) -> Trials:
     """The lead's own ray, then one with more of each species."""
     assert lead.step is not None
     nudges = np.column_stack([np.zeros(len(lead.step)), np.eye(len(lead.step))[:, lead.movable]])
@@ -52,7 +52,7 @@ def _stencil(lead: Search, width: float) -> Trials:
     return points, lead.admitted(points, lead.step[:, None] + width * lead.radius * nudges)
 
 
-def _edges(leads: list[Search], rays: list[Trials], bracket: tuple[float, float], trier: Trier) -> list[np.ndarray]:
+def _edges(leads: list[SiteSearch], rays: list[Trials], bracket: tuple[float, float], trier: Trier) -> list[np.ndarray]:
     """The multiple of each step at which it turns fatal; an end of the bracket, if it does not within it."""
     lows, length = [np.full(len(points), bracket[0]) for points, _ in rays], bracket[1] - bracket[0]
     for _ in range(_ROUNDS):
@@ -67,7 +67,7 @@ def _edges(leads: list[Search], rays: list[Trials], bracket: tuple[float, float]
     return [low + length / 2 for low in lows]
 
 
-def _turned(lead: Search, stencil: Trials, multiples: np.ndarray) -> Trials:
+def _turned(lead: SiteSearch, stencil: Trials, multiples: np.ndarray) -> Trials:
     """Steps as long as the lead's, turned toward the normal; on an oscillation also from points nearer the plane."""
     site, (points, steps) = lead.site, stencil
     edge = lead.admitted(points, steps * multiples) / lead.radius  # from here on, in units of the lead's size

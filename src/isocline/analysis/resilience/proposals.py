@@ -1,4 +1,8 @@
-"""Which shocks to try. Each method returns the points of the attractor that they strike, and their steps."""
+"""Which shocks to try. Each method returns the points of the attractor that they strike, and their steps.
+
+The search goes from coarse to fine: rays in all directions at all sizes, then many directions at about the best size,
+then small changes to the best shock. A proposal only decides where to look, since every shock is then followed.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +11,7 @@ from itertools import combinations
 
 import numpy as np
 
-from isocline.analysis.resilience.searches import LEAST_LEFT, Search
+from isocline.analysis.resilience.searches import LEAST_LEFT, SiteSearch
 
 Trials = tuple[np.ndarray, np.ndarray]
 _GOLDEN = 0.618034  # its multiples spread evenly over a cycle, however many are taken
@@ -29,7 +33,7 @@ class Proposer:
     def __init__(self, seed: int, thrift: int) -> None:
         self.random, self.thrift = np.random.default_rng(seed), thrift
 
-    def far_and_wide(self, search: Search) -> Trials:
+    def far_and_wide(self, search: SiteSearch) -> Trials:
         """Rays in all directions, each at radii of every size."""
         count = search.site.count
         directions = self._compass(search)
@@ -43,7 +47,7 @@ class Proposer:
         radii = self._ladders(search, points, directions)
         return np.repeat(points, radii.shape[1]), np.repeat(directions, radii.shape[1], axis=1) * radii.ravel()
 
-    def _compass(self, search: Search) -> np.ndarray:
+    def _compass(self, search: SiteSearch) -> np.ndarray:
         axes = np.eye(len(search.movable))[:, search.movable]
         if search.way:
             return search.way * axes
@@ -54,12 +58,14 @@ class Proposer:
             return axes @ np.array([np.cos(turns), np.sin(turns)])
         return self._on_faces(search, 20 * search.freedom // self.thrift)
 
-    def _ladders(self, search: Search, points: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    def _ladders(self, search: SiteSearch, points: np.ndarray, directions: np.ndarray) -> np.ndarray:
         """(ray, rung). A ray that ends where a species runs out has its rungs crowd toward that end."""
         site, change = search.site, directions * search.units(points)
         with np.errstate(all="ignore"):
             room = np.where((change < 0) & ~site.signed[:, None], -site.x[:, points] / change, np.inf).min(axis=0)
-        rungs = (12 if self.thrift == 1 else 6) * (3 if len(points) <= 2 and self.thrift == 1 else 1)
+        rungs = 6
+        if self.thrift == 1:
+            rungs = 36 if len(points) <= 2 else 12
         inward = np.concatenate(
             [
                 np.geomspace(1e-3, 0.1, rungs // 4),
@@ -70,7 +76,7 @@ class Proposer:
         outward = search.reach * np.geomspace(1e-5, 1, len(inward))
         return np.where(room[:, None] < search.reach, room[:, None] * inward, outward)
 
-    def _on_faces(self, search: Search, count: int) -> np.ndarray:
+    def _on_faces(self, search: SiteSearch, count: int) -> np.ndarray:
         """Directions that bring in each choice of absent species in turn, and move all or a few of those present."""
         site, random = search.site, self.random
         absent = np.flatnonzero(site.absent & search.movable)
@@ -92,7 +98,7 @@ class Proposer:
         others = [[], *several[-1:], *several[:-1]]
         return [singles[k // 2 % len(singles)] if k % 2 else others[k // 2 % len(others)] for k in range(count)]
 
-    def all_around(self, search: Search) -> Trials:
+    def all_around(self, search: SiteSearch) -> Trials:
         """Many directions, each at one radius near the best so far, to find the other basins that come as close."""
         faces = 2 ** int((search.site.absent & search.movable).sum())
         count = max(60 * search.freedom * min(search.site.count, 2), 2 * min(faces, 512)) // self.thrift
@@ -102,7 +108,7 @@ class Proposer:
             radii = search.radius * self.random.uniform(0.7, 1.3, count)
         return self.random.integers(search.site.count, size=count), self._on_faces(search, count) * radii
 
-    def tiny(self, search: Search) -> Trials:
+    def tiny(self, search: SiteSearch) -> Trials:
         """For chaos: shocks at many points, from the size of the best down to below rounding."""
         site, count = search.site, 96 // self.thrift
         points = self.random.integers(site.count, size=count)
@@ -113,12 +119,16 @@ class Proposer:
         between = unit(least) * min(search.radius, search.reach) * 10 ** self.random.uniform(-6, 0, count)
         return points, np.where(np.arange(count) % 2, between, least)
 
-    def closer(self, search: Search) -> Trials:
+    def closer(self, search: SiteSearch) -> Trials:
         """The best ray a little shorter, and others beside it."""
         assert search.step is not None
         site, spread, direction = search.site, 0.7 * math.sqrt(search.gap), search.step[:, None] / search.radius
         turnable = not search.way and search.freedom > 1
-        rays = (10 * min(search.freedom, 3) if turnable else 12 if site.count > 1 else 0) // self.thrift
+        rays = 0
+        if turnable:
+            rays = 10 * min(search.freedom, 3) // self.thrift
+        elif site.count > 1:  # only the point that is struck can vary
+            rays = 12 // self.thrift
         points, directions = self._points_near(search, rays, spread), np.tile(direction, rays)
         if turnable:
             turns = self.random.normal(size=directions.shape) * spread * self.random.random(rays)
@@ -133,7 +143,7 @@ class Proposer:
             ]
         )
 
-    def _points_near(self, search: Search, count: int, spread: float) -> np.ndarray:
+    def _points_near(self, search: SiteSearch, count: int, spread: float) -> np.ndarray:
         site = search.site
         away = np.linalg.norm(
             (site.x - site.x[:, [search.point]]) / (np.ptp(site.x, axis=1, keepdims=True) + 1e-300), axis=0

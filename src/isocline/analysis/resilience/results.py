@@ -11,9 +11,10 @@ from isocline.analysis.attractors.results import Attractor
 from isocline.analysis.basins.basins import Basins
 from isocline.analysis.common import wording
 from isocline.analysis.common.result import Along, Frozen, Result, beside
-from isocline.analysis.resilience.recovery import Convergence
+from isocline.analysis.resilience.convergence import Convergence
 
 _RIDDLED = "any, however small: the basin is riddled"
+_LEAST_NAMED = 0.005  # a species with a smaller part in the direction of a shock is left out of its description
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -41,20 +42,22 @@ class Shock:
     def _words(self, proportional: bool = False) -> str:
         if not self.size:
             return _RIDDLED
-        parts = []
-        for name, change in self.change.items():
-            if abs(self.direction[name]) > 0.005 or (self._removal and change):
-                size = (
-                    f"{wording.number(100 * abs(change / self.at[name]), 3)}%"
-                    if proportional
-                    else wording.number(abs(change))
-                )
-                parts.append(
-                    f"all {name} removed"
-                    if self._removal and change == -self.at[name]
-                    else f"{name} {'up' if change > 0 else 'down'} {size}"
-                )
-        return ", ".join(parts) + f" ({self.undecided} smaller ones undecided)" * bool(self.undecided)
+        named = [
+            name
+            for name, change in self.change.items()
+            if abs(self.direction[name]) > _LEAST_NAMED or (self._removal and change)
+        ]
+        words = ", ".join(self._change_of(name, proportional) for name in named)
+        return f"{words} ({self.undecided} smaller ones undecided)" if self.undecided else words
+
+    def _change_of(self, name: str, proportional: bool) -> str:
+        change = self.change[name]
+        if self._removal and change == -self.at[name]:
+            return f"all {name} removed"
+        way = "up" if change > 0 else "down"
+        if proportional:
+            return f"{name} {way} {wording.number(100 * abs(change / self.at[name]), 3)}%"
+        return f"{name} {way} {wording.number(abs(change))}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,26 +122,28 @@ class Resilient(Attractor):
                 wording.number(x, 3) if x is not None else "unknown"
                 for x in (self.convergence.median, self.convergence.quantile_90)
             )
-            left = f"; {self.convergence.unfinished} of {self.convergence.starts} unfinished" * bool(
-                self.convergence.unfinished
-            )
-            rows.append(["convergence time", f"median {median}, nine in ten by {most}{left}"])
-        if self.axis_distance is None:
-            return rows + [["smallest fatal shock", "any, however small: it is unstable"]] * (self.stable is False)
+            times = f"median {median}, nine in ten by {most}"
+            if self.convergence.unfinished:
+                times += f"; {self.convergence.unfinished} of {self.convergence.starts} unfinished"
+            rows.append(["convergence time", times])
+        if self.axis_distance is not None:
+            rows += self._shock_rows()
+        elif self.stable is False:
+            rows.append(["smallest fatal shock", "any, however small: it is unstable"])
+        return rows
+
+    def _shock_rows(self) -> list[list[str]]:
+        rows = []
         for name, shock, proportional in (("", self.shock, False), (", proportional", self.proportional_shock, True)):
             rows.append([f"smallest fatal shock{name}", shock._sized_words(proportional) if shock else "none found"])
         for name, pair in (self.species_shocks or Frozen()).items():
             ways = dict.fromkeys(shock._words() for shock in (pair.decrease, pair.increase) if shock)
             rows.append([f"  of {name} alone", "; or ".join(ways) or "none found"])
-        rows.append(
-            [
-                "distance to the basin's edge",
-                "none found" if self.edge_distance is None else wording.number(self.edge_distance),
-            ]
-        )
-        return rows + [["least densities", wording.point(self.axis_distance, self.log10_min)]] * bool(
-            self.axis_distance
-        )
+        edge = "none found" if self.edge_distance is None else wording.number(self.edge_distance)
+        rows.append(["distance to the basin's edge", edge])
+        if self.axis_distance:
+            rows.append(["least densities", wording.point(self.axis_distance, self.log10_min)])
+        return rows
 
     def _row(self) -> dict[str, Any]:
         row = self._table()[0] | {"share low": self.share_interval[0], "share high": self.share_interval[1]}
@@ -159,7 +164,9 @@ class Resilient(Attractor):
 
     def _headline(self) -> str:
         """For the summary of an analysis."""
-        parts = [f"its return time is {wording.number(self.return_time, 3)}"] * (self.return_time is not None)
+        parts = []
+        if self.return_time is not None:
+            parts.append(f"its return time is {wording.number(self.return_time, 3)}")
         if self.amplification_time:
             parts.append(f"a small disturbance can first grow {wording.number(self.amplification, 3)}-fold")
         if self.shock and not self.shock.size:
@@ -217,13 +224,10 @@ class Resilience(Result):
                 share = f"{wording.number(100 * a.proportional_shock.size, 3)}%" if a.proportional_shock else "-"
                 cells = [a.type, *(wording.number(x) for x in sizes), share]  # type: ignore[arg-type]
             open_ = sum(a.share or 0 for a in part.attractors if a.type == "undecided")
-            rows.append(
-                [
-                    wording.number(part.value, 6),
-                    wording.percent(part.persisting) + f" ({wording.percent(open_)} undecided)" * bool(open_),
-                    *cells,
-                ]
-            )
+            persisting = wording.percent(part.persisting)
+            if open_:
+                persisting += f" ({wording.percent(open_)} undecided)"
+            rows.append([wording.number(part.value, 6), persisting, *cells])
         return rows
 
     def _side_by_side(self) -> list[list[str]]:
@@ -233,7 +237,8 @@ class Resilience(Result):
 
     def _sentences(self) -> list[str]:
         kept = f"{wording.percent(self.persisting)} of starts keep every species."
-        sentences = [kept] * (not self.along) + self._basins._sentences()[-1:]
+        sentences = [] if self.along else [kept]
+        sentences += self._basins._sentences()[-1:]
         if self.along and any(a.shock and not a.shock.size for part in self.along.slices for a in part.attractors):
             sentences.append("A fatal shock of 0 means that the basin is riddled.")
         if self.search:
@@ -249,5 +254,6 @@ class Resilience(Result):
             f"{a._phrase()}\n{wording.table([['  ' + name, text] for name, text in a._measures()])}"
             for a in self.attractors[:8]
         ]
-        blocks += [f"... and {len(self.attractors) - 8} more, which --json lists."] * (len(self.attractors) > 8)
+        if len(self.attractors) > 8:
+            blocks.append(f"... and {len(self.attractors) - 8} more, which --json lists.")
         return "\n\n".join([*blocks, "\n".join(self._sentences())])

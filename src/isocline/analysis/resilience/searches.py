@@ -19,6 +19,8 @@ from isocline.engine.delay.orbit import DelayedOrbit
 LEAST_LEFT = 1e-9  # the share of a species that a search leaves at least; removals are tried apart
 _LEAST_DENSITY = 1e-280  # a deeper trough cannot be lowered by a share without underflow, so it is left alone
 ROUNDING = 1e-13  # as a share of a density: a few hundred times the spacing of doubles
+KEPT_TOTAL = 1e-9  # a shock keeps a total that it changes by less than this share of what it moves
+_MOST_POINTS, _DELAYED_POINTS = 4096, 96  # of a site. With delays each holds a whole past
 
 
 @dataclass(eq=False)
@@ -49,7 +51,7 @@ class Site:
 
 
 @dataclass(eq=False)
-class Search:
+class SiteSearch:
     """Shocks to the `movable` species, of up to `reach`. With a `way` of 1 or -1, they only rise or only fall."""
 
     site: Site
@@ -87,7 +89,7 @@ class Search:
         x = self.site.x[:, points]
         return np.abs(x) if self.proportional else np.ones_like(x)
 
-    def in_own_units(self, other: Search) -> np.ndarray:
+    def in_own_units(self, other: SiteSearch) -> np.ndarray:
         """The best shock of another search. It is infinite where that adds a share of nothing."""
         with np.errstate(all="ignore"):
             return np.where(other.change == 0, 0, other.change / self.units(np.array([other.point]))[:, 0])
@@ -97,7 +99,7 @@ class Search:
         if (radius := math.hypot(*step)) < self.radius:
             self.point, self.step, self.radius, self.outcome = point, step, radius, outcome
 
-    def branch(self, point: int, step: np.ndarray, outcome: int) -> Search:
+    def branch(self, point: int, step: np.ndarray, outcome: int) -> SiteSearch:
         """A search of the same kind that sets out from this fatal shock."""
         return replace(self, point=point, step=step, radius=math.hypot(*step), outcome=outcome)
 
@@ -121,16 +123,24 @@ class Search:
                 break
             steps, free = np.maximum(steps, floor), free & ~cut
         columns = steps.T[:, :, None]
-        return steps * (np.abs(weights @ columns) <= 1e-9 * np.abs(weights) @ np.abs(columns)).all(axis=(1, 2))
+        return steps * (np.abs(weights @ columns) <= KEPT_TOTAL * np.abs(weights) @ np.abs(columns)).all(axis=(1, 2))
 
 
 def site_of(study: Study, label: int, found: LimitSet) -> Site:
-    system, species, orbits = found.system, found.system.species, []
-    if system.is_delayed:
-        orbits = _orbits_along(study, found)
-        u = np.where(found.lost[: system.n, None], -np.inf, np.column_stack([orbit.u for orbit in orbits]))
-    else:
-        u = found.cloud[:, :: 1 + found.cloud.shape[1] // 4097] if found.attractor.period else found.cloud[:, -4096:]
+    """All round a cycle, or the latest points of any other attractor."""
+    cloud = found.cloud
+    u = cloud[:, :: 1 + cloud.shape[1] // (_MOST_POINTS + 1)] if found.attractor.period else cloud[:, -_MOST_POINTS:]
+    return _site(study, label, found, u, [])
+
+
+def delayed_site_of(study: Study, label: int, found: LimitSet) -> Site:
+    orbits = _orbits_along(study, found)
+    u = np.where(found.lost[: found.system.n, None], -np.inf, np.column_stack([orbit.u for orbit in orbits]))
+    return _site(study, label, found, u, orbits)
+
+
+def _site(study: Study, label: int, found: LimitSet, u: np.ndarray, orbits: list[DelayedOrbit]) -> Site:
+    system, species = found.system, found.system.species
     x, totals = system.to_states(u)[:species], study.totals.weights[:, :species]
     x[np.abs(x) < _LEAST_DENSITY] = 0
     return Site(label, u, x, system.signed[:species], totals, found.attractor.type == "chaos", orbits)
@@ -140,7 +150,7 @@ def _orbits_along(study: Study, found: LimitSet) -> list[DelayedOrbit]:
     if found.orbit is None:
         return [DelayedOrbit(study.dynamics, constant_pasts(study.dynamics, found.cloud)[0])]
     orbit, orbits = found.orbit.branch(found.orbit.past), []
-    for _ in range(96):
-        orbit.run(orbit.time + (found.attractor.period or 50 * study.dynamics.span) / 96)
+    for _ in range(_DELAYED_POINTS):
+        orbit.run(orbit.time + (found.attractor.period or 50 * study.dynamics.span) / _DELAYED_POINTS)
         orbits.append(orbit.branch(orbit.past))
     return orbits

@@ -110,7 +110,7 @@ def test_a_run_keeps_its_course_in_any_chunk(monkeypatch):
         return isocline.extinction_risk(ALLEE, 2, noise={"A": 1}, correlation=0.5, runs=140_000, steps=20)
 
     whole = ask()
-    monkeypatch.setattr("isocline.analysis.risk.ensemble._CHUNK_STEPS", 2**18)
+    monkeypatch.setattr("isocline.analysis.risk.methods._CHUNK_STEPS", 2**18)
     assert 0 < whole.any.probability < 1 and ask().to_dict() == whole.to_dict()
 
 

@@ -11,7 +11,7 @@ from scipy.stats import norm
 
 import isocline
 from isocline import Model, extinction_risk
-from isocline.analysis.risk.accuracy import Effort
+from isocline.analysis.kinds.effort import Effort
 
 INFLOW = Model("dx/dt = a - x; a = 1; x(0) = 1")
 
@@ -127,8 +127,8 @@ def test_white_noise_in_a_delay_model_misses_no_dip():
 
 
 def test_an_error_that_stays_is_told_and_covers_the_truth(monkeypatch, tmp_path):
-    monkeypatch.setattr(Effort, "usual", lambda kind: Effort(10_000, 10))
-    monkeypatch.setattr("isocline.analysis.risk.ensemble.coarseness", lambda level: 12 / 4**level)
+    monkeypatch.setattr("isocline.analysis.kinds.flow.kind.Flow.effort", Effort(noisy_steps=10))
+    monkeypatch.setattr("isocline.analysis.risk.methods.coarseness", lambda level: 12 / 4**level)
     found = extinction_risk(INFLOW, 200, noise={"a": 0.2}, threshold=0.5, along="a", values=[1, 3])
     assert 0.01 < abs(found.any.probability - 0.3869) < found.any.step_error
     assert "Inexact at a = 1: the step error could not" in str(found)

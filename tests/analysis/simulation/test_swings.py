@@ -8,7 +8,7 @@ from pytest import approx
 
 import isocline
 from isocline import Model
-from isocline.analysis.simulation import simulate as simulation
+from isocline.analysis.simulation import sampling
 from isocline.explorer.answers import View, series
 from isocline.views.files import render
 
@@ -49,8 +49,8 @@ def test_chosen_times_are_said_to_be_only_those():
 
 
 def test_a_run_too_long_to_keep_every_peak_keeps_the_range(monkeypatch):
-    monkeypatch.setattr(simulation, "_MOST_STEP_POINTS", 0)
-    monkeypatch.setattr(simulation, "_MOST_TURNS", 0)
+    monkeypatch.setattr(sampling, "_MOST_STEP_POINTS", 0)
+    monkeypatch.setattr(sampling, "_MOST_TURNS", 0)
     result = isocline.simulate(Model(CIRCLE.replace("x(0) = 1; y(0) = 0", "x(0) = 0.6; y(0) = 0.8")), 4000)
     assert len(result.time) < 6000
     assert ranges(result) == [approx((-1, 1), rel=1e-5)] * 10

@@ -1,4 +1,8 @@
-"""Noisy runs of a delay model. Each noise is a path through random values at even times, and is followed exactly."""
+"""Noisy runs of a delay model. Each noise is a path through random values at even times, and is followed exactly.
+
+The model gains a state for each noise, so that the usual solver for delays can follow it. Such a path is smoother than
+white noise, so the crossings that it would hide between those times are drawn from a Brownian bridge.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +25,13 @@ from isocline.engine.system import Axis, System
 from isocline.model import expr, noisy
 from isocline.model.model import Model, definition_of, redefined
 
-_TOLERANCE, _PIECE = 1e-6, 4096
+_TOLERANCE = 1e-6  # of the solver: far less than the length of the noise's steps leaves
+_PIECE = 4096  # steps whose noise is drawn at once
+_SHARE_OF_TIME_SCALE = 0.1  # the longest step, so that the noise is fine beside the model's own motion
+_MOST_SHORTENING = 20  # of the planned step for that reason
+_LOWEST, _EXPLOSION = -1e12, 230  # in u. A run has exploded once it has grown about 1e100 times
+_SOLVER_STEPS, _SPARE_STEPS = 15, 5000  # the budget of a run: for each step of the noise, and in addition
+_MOST_BREAKS = 200  # of the model's own that the steps end on
 _WINDOW = 17  # steps from which the strength of white noise is read: few enough to be local, and enough to be sure
 
 
@@ -31,7 +41,8 @@ def noisy_step(study: Study, plan: Plan) -> float:
     slopes = np.abs(np.nan_to_num(study.system.echoes(course.u)[0], posinf=0, neginf=0)).sum(axis=1)
     present = np.isfinite(course.u).T
     pace = np.abs(np.linalg.eigvals(slopes * present[:, :, None] * present[:, None, :])).max(axis=1)
-    return min(plan.longest_step, max(0.1 / (np.median(pace) + 1e-300), plan.longest_step / 20))
+    wanted = _SHARE_OF_TIME_SCALE / (np.median(pace) + 1e-300)
+    return min(plan.longest_step, max(wanted, plan.longest_step / _MOST_SHORTENING))
 
 
 def _driven(model: Model, axes: list[Axis], white: bool, spread: float) -> Dynamics:
@@ -102,12 +113,13 @@ def run_delayed(study: Study, axes: list[Axis], plan: Plan, runs: range, level: 
     # White noise dips between the times at which it is drawn, so it is drawn more often.
     usual = min(noisy_step(study, plan), plan.longest_step / (2 if white else 1))
     count = math.ceil(plan.until / usual / REFINEMENT) * REFINEMENT**level
-    budget, step = min(MOST_STEPS, 15 * max(count, int(plan.until / usual)) + 5000), plan.until / count
+    budget = min(MOST_STEPS, _SOLVER_STEPS * max(count, int(plan.until / usual)) + _SPARE_STEPS)
+    step = plan.until / count
     spread = 1 / math.sqrt(step) if white else 1.0
     dynamics = _driven(study.model, axes, white, spread)
     past, jumps = given_past(dynamics, np.append(study.start_u, np.zeros(len(axes))), study.histories)
     edges = np.linspace(0, plan.until, count + 1)
-    breaks = np.union1d(edges[1:-1], dynamics.breaks(jumps, plan.until)[:200])
+    breaks = np.union1d(edges[1:-1], dynamics.breaks(jumps, plan.until)[:_MOST_BREAKS])
     kept = 0.0 if white else math.exp(-step / plan.correlation)
     plain = ~np.array(study.system.equations.stays_absent)
 
@@ -115,11 +127,12 @@ def run_delayed(study: Study, axes: list[Axis], plan: Plan, runs: range, level: 
         random, crossed = np.random.default_rng([plan.seed, runs[run], 0]), np.full(n, math.inf)
         orbit, last = DelayedOrbit(dynamics, past, _TOLERANCE, breaks), np.zeros(len(axes))
         state = random.normal(size=len(axes))
-        orbit.step, orbit.limits = step, (-1e12, max(plan.start.max(), 0) + 230)
+        orbit.step, orbit.limits = step, (_LOWEST, max(plan.start.max(), 0) + _EXPLOSION)
         for piece, normals in enumerate(_normals(plan.seed, runs[run], level, count, len(axes))):
             times, fresh = edges[piece * _PIECE :][: _PIECE + 1], normals * math.sqrt(1 - kept**2)
             path = np.vstack([last, spread * lfilter([1], [1, -kept], fresh, axis=0, zi=kept * state[None])[0]])
-            orbit.drives, last, state = (times, np.diff(path, axis=0) / step), path[-1], path[-1] / spread
+            orbit.drives = times, np.diff(path, axis=0) / step
+            last, state = path[-1], path[-1] / spread
             began, course = orbit.time, orbit.run(times[-1], budget - orbit.steps)
             if orbit.time > began:
                 course = course.since(began)

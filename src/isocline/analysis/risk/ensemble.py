@@ -1,4 +1,8 @@
-"""Extinction risk from ensembles of noisy runs."""
+"""Extinction risk from ensembles of noisy runs.
+
+The risk is the share of runs that fall to a threshold. The runs are made in chunks, which workers can share and a
+checkpoint can keep. methods.py says how they are made, and accuracy.py when they must be made again with shorter steps.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +10,7 @@ import math
 import os
 import warnings
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain, islice
@@ -19,25 +23,23 @@ from isocline.analysis.attractors.fates import REASONS
 from isocline.analysis.chunked.checkpoint import Checkpoint
 from isocline.analysis.chunked.cluster import Recipe
 from isocline.analysis.chunked.records import Chunk, Stored
-from isocline.analysis.chunked.sharing import Sharing, shared, spans
+from isocline.analysis.chunked.sharing import Sharing, shared
 from isocline.analysis.common.arguments import whole_number
 from isocline.analysis.common.result import Along, Frozen, read_only
 from isocline.analysis.continuation.sweep import stations
 from isocline.analysis.equilibria.study import Study
 from isocline.analysis.kinds import kind_of
-from isocline.analysis.risk.accuracy import LAST_LEVEL, REFINEMENT, coarseness, step_error, tolerance_for
-from isocline.analysis.risk.delayed import run_delayed
-from isocline.analysis.risk.noise import Noise
-from isocline.analysis.risk.question import Question
+from isocline.analysis.risk.accuracy import LAST_LEVEL, REFINEMENT, step_error, tolerance_for
+from isocline.analysis.risk.methods import method_for
+from isocline.analysis.risk.question import RiskQuestion
 from isocline.analysis.risk.results import Ensemble, Loss, Risk
 from isocline.analysis.simulation.simulate import checked_times
 from isocline.engine.lanes import Status
-from isocline.engine.noise.ensembles import MOST_STEPS, Plan, run_ensemble
-from isocline.engine.system import System
-from isocline.model.model import Model, check_is_model, undelayed
+from isocline.engine.noise.ensembles import MOST_STEPS, Plan
+from isocline.model.model import Model, check_is_model
 
 MOST_RUNS = 10_000_000
-_CHUNK_STEPS = 2**25
+_REPORTED_TIMES = 101  # at which the risk so far is given
 _STOPS = REASONS | {
     Status.EXPLODED: "the populations explode",
     Status.SPENT: "the steps become too short to finish",
@@ -81,11 +83,11 @@ def extinction_risk(
     runs = whole_number(kind_of(model).effort.noisy_runs if runs is None else runs, "runs")
     if runs > MOST_RUNS or whole_number(steps, "steps") > MOST_STEPS // 2:
         raise InputError(f"there may be at most {MOST_RUNS:,} runs of {MOST_STEPS // 2:,} steps. Ask for fewer.")
-    chosen = Noise.checked(model, noise, correlation, multiplicative, size)
-    question = Question(until, chosen, threshold, runs, int(steps), whole_number(seed, "seed", 0))
+    chosen = method_for(model).noise.checked(model, noise, correlation, multiplicative, size)
+    question = RiskQuestion(until, chosen, threshold, runs, int(steps), whole_number(seed, "seed", 0))
     axis, places = stations(model, along, range, values, 9)
     changes = [{}, *({axis.name: float(x)} for x in places if axis)]
-    recipe = partial(_Runs, model, start, question, changes)
+    recipe = partial(_Ensembles, model, start, question, changes)
     ensembles = recipe()
     with shared(client, checkpoint, "risk", model, ensembles.settings) as sharing:
         found = _of_first_method(ensembles, sharing.checkpoint) or _refined(ensembles, sharing, recipe)
@@ -101,12 +103,12 @@ def extinction_risk(
     )
 
 
-def _refined(ensembles: _Runs, sharing: Sharing, recipe: Recipe) -> list[Risk]:
+def _refined(ensembles: _Ensembles, sharing: Sharing, recipe: Recipe) -> list[Risk]:
     """Each ensemble at the first level whose error is small enough, or at the last that can be afforded."""
     found: dict[int, Risk] = {}
     coarse: dict[int, list[Stored]] = {}
-    is_map, side_by_side = ensembles.model.kind == "map", kind_of(ensembles.model).effort.chunks_side_by_side
-    for level in [None] if is_map else range(LAST_LEVEL + 1):
+    side_by_side = kind_of(ensembles.model).effort.chunks_side_by_side
+    for level in method_for(ensembles.model).levels:
         chunks = {k: ensembles.chunks(k, level) for k, _ in enumerate(ensembles.changes) if k not in found}
         if not chunks:
             break
@@ -139,18 +141,18 @@ def _needs_shorter_steps(risk: Risk) -> bool:
     return any((loss.step_error or 0) > tolerance for loss in (*risk.species.values(), risk.any))
 
 
-def _of_first_method(ensembles: _Runs, checkpoint: Checkpoint | None) -> list[Risk] | None:
+def _of_first_method(ensembles: _Ensembles, checkpoint: Checkpoint | None) -> list[Risk] | None:
     """A finished checkpoint of the first release, whose chunks have no level. Its runs cannot be mixed with today's,
-    so an unfinished one is left as it is, and the runs are made beside it. Maps are run as they were then.
+    so an unfinished one is left as it is, and the runs are made beside it.
     """
-    if checkpoint is None or ensembles.model.kind == "map":
+    if checkpoint is None:
         return None
-    stored = [[checkpoint.load(chunk) for chunk in ensembles.chunks(k, None)] for k, _ in enumerate(ensembles.changes)]
+    stored = [list(map(checkpoint.load, ensembles.outdated_chunks(k))) for k, _ in enumerate(ensembles.changes)]
     kept = [[part for part in parts if part is not None] for parts in stored]
     if not any(kept) or checkpoint.load(ensembles.chunks(0, 0)[0]) is not None:
         return None
     if list(map(len, kept)) == list(map(len, stored)):
-        return [ensembles.summed_up(k, parts, None) for k, parts in enumerate(kept)]
+        return [ensembles.summed_up_unchecked(k, parts) for k, parts in enumerate(kept)]
     warnings.warn(
         f"'{checkpoint.folder}' holds unfinished runs by an earlier method, which could be biased. "
         "They are left there, and all runs are made anew",
@@ -159,13 +161,10 @@ def _of_first_method(ensembles: _Runs, checkpoint: Checkpoint | None) -> list[Ri
     return None
 
 
-class _Runs:
-    """The ensembles at the model's own values and after each of `changes`.
+class _Ensembles:
+    """The ensembles at the model's own values and after each of `changes`."""
 
-    A chunk is (ensemble, first run, stop, level). Those of a map have no level.
-    """
-
-    def __init__(self, model: Model, start: Any, question: Question, changes: list[dict[str, float]]) -> None:
+    def __init__(self, model: Model, start: Any, question: RiskQuestion, changes: list[dict[str, float]]) -> None:
         self.model, self.start, self.question, self.changes = model, start, question, changes
         self._planned: dict[int, tuple[Study, Plan, dict[str, float], dict[str, float]]] = {}
 
@@ -196,30 +195,23 @@ class _Runs:
 
     def chunks(self, k: int, level: int | None) -> list[Chunk]:
         study, plan, *_ = self.planned(k)
-        levels = () if level is None else (level,)
-        steps = plan.until / (1 if study.system.is_map else plan.longest_step * math.prod(map(coarseness, levels)))
-        most = (
-            250
-            if study.system.is_delayed
-            else int(np.clip(_CHUNK_STEPS // 2 ** math.ceil(math.log2(steps)), 64, 2**15))
-        )
-        return [(k, *span, *levels) for span in spans(plan.runs, most)]
+        return method_for(study.system).chunks(k, plan, level)
+
+    def outdated_chunks(self, k: int) -> list[Chunk]:
+        study, plan, *_ = self.planned(k)
+        return method_for(study.system).outdated_chunks(k, plan)
 
     def __call__(self, chunk: Chunk) -> Stored:
-        (study, plan, _, limits), noise, runs = self.planned(chunk[0]), self.question.noise, range(*chunk[1:3])
-        model, level = study.model, 1 if study.system.is_map else chunk[3]
-        if study.system.is_delayed:
-            outcomes = run_delayed(study, noise.axes(model), plan, runs, level)
-        else:
-            system, plan = System(undelayed(model), noise.axes(model)), replace(plan, coarseness=coarseness(level))
-            outcomes = run_ensemble(noise.scheme(system), system.values, plan, runs)
+        study, plan, _, limits = self.planned(chunk[0])
+        model, method = study.model, method_for(study.system)
+        outcomes = method.run(study, self.question.noise, plan, chunk)
         counts = np.bincount(outcomes.status[outcomes.status != Status.ARRIVED])
         stopped = np.where(outcomes.status == Status.ARRIVED, math.inf, outcomes.ended)
 
         def ends(crossed: np.ndarray) -> Stored:
             lost = np.isfinite(crossed)
             times = {"lost": crossed[lost], "unknown": stopped[~lost & np.isfinite(stopped)]}
-            return times if study.system.is_map else times | {"which": lost}
+            return method.record(times, lost)
 
         crossed = outcomes.crossed[[model.states.index(name) for name in limits]]
         return {
@@ -230,31 +222,39 @@ class _Runs:
         }
 
     def summed_up(self, k: int, parts: list[Stored], coarse: list[Stored] | None) -> Risk:
-        """`coarse` are the chunks of the level before. A map has none, and nor has the first method."""
-        (study, _, start, limits), question = self.planned(k), self.question
-        model, noise, time = study.model, question.noise, np.linspace(0, question.until, 101)
-        time = np.unique(kind_of(model).on_the_clock(time))
-
-        unfinished = sum((Counter(part["unfinished"]) for part in parts), Counter[str]())
-        is_first_method = coarse is None and model.kind != "map"
+        """`coarse` are the chunks of the level before, if there are levels."""
+        spent = sum(part["unfinished"].get(_STOPS[Status.SPENT], 0) for part in parts)
 
         def loss(name: str | None) -> Loss:
-            def ends(chunks: list[Stored]) -> list[Stored]:
-                return [part["species"][name] if name else part["any"] for part in chunks]
-
-            lost, unknown = (np.concatenate([part[key] for part in ends(parts)]) for key in ("lost", "unknown"))
-            counted = Loss.counted(limits[name] if name else None, question.runs, lost, unknown, time)
-            if is_first_method:
-                return counted
-            error = step_error(ends(parts), ends(coarse), time) if coarse else 0.0
-            given_up = min(counted.unknown, unfinished[_STOPS[Status.SPENT]]) / question.runs
+            counted = self._counted(k, parts, name)
+            error = step_error(_ends(parts, name), _ends(coarse, name), self._time) if coarse else 0.0
+            given_up = min(counted.unknown, spent) / self.question.runs
             return replace(counted, step_error=max(error, given_up))
 
-        births, deaths = noise.reading(model, start, every_bracket=is_first_method)
+        return self._risk(k, parts, loss, every_bracket=False)
+
+    def summed_up_unchecked(self, k: int, parts: list[Stored]) -> Risk:
+        """From the chunks of the first method, whose step error is not known."""
+        return self._risk(k, parts, partial(self._counted, k, parts), every_bracket=True)
+
+    @property
+    def _time(self) -> np.ndarray:
+        return np.unique(kind_of(self.model).on_the_clock(np.linspace(0, self.question.until, _REPORTED_TIMES)))
+
+    def _counted(self, k: int, parts: list[Stored], name: str | None) -> Loss:
+        *_, limits = self.planned(k)
+        lost, unknown = (np.concatenate([end[key] for end in _ends(parts, name)]) for key in ("lost", "unknown"))
+        return Loss.counted(limits[name] if name else None, self.question.runs, lost, unknown, self._time)
+
+    def _risk(self, k: int, parts: list[Stored], loss: Callable[[str | None], Loss], every_bracket: bool) -> Risk:
+        study, _, start, limits = self.planned(k)
+        model, question, noise = study.model, self.question, self.question.noise
+        unfinished = sum((Counter(part["unfinished"]) for part in parts), Counter[str]())
+        births, deaths = noise.reading(model, start, every_bracket)
         return Risk(
             model=model,
             until=question.until,
-            time=read_only(time),
+            time=read_only(self._time),
             species=Frozen({name: loss(name) for name in limits}),
             any=loss(None),
             unfinished=Frozen(unfinished),
@@ -270,3 +270,8 @@ class _Runs:
             deaths=deaths,
             conventions=tuple(noise.in_words(model, births, deaths)),
         )
+
+
+def _ends(chunks: list[Stored], name: str | None) -> list[Stored]:
+    """What each chunk holds of the loss of one species or, without a `name`, of any."""
+    return [chunk["species"][name] if name else chunk["any"] for chunk in chunks]

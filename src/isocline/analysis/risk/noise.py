@@ -17,9 +17,13 @@ from isocline.engine.noise.rates import Scheme
 from isocline.engine.system import Axis, System
 from isocline.model import events, noisy, printing
 from isocline.model.calculus import derivatives, switches
-from isocline.model.expr import COMPARISONS, ZERO, evaluate, parameter
+from isocline.model.expr import COMPARISONS, ZERO, Expr, evaluate, parameter
 from isocline.model.model import Model, definition_of, not_a_parameter, to_number
 from isocline.model.syntax import normal_name
+
+_WIDEST_IN_THE_LOGARITHM = 10  # the limit on a lognormal parameter's standard deviation
+_WORTH_A_WARNING = 1e-6  # the share of the time in which noise turns a parameter's sign
+_ALMOST_NONE = 1e-9  # stands in for an absent species, so that the terms it enters show their signs
 
 
 def _amount(value: Any, what: str) -> float:
@@ -46,6 +50,8 @@ def _noisy_at_zero(system: System) -> tuple[int, ...]:
 
 @dataclass(frozen=True)
 class Noise:
+    """In continuous time. Maps and delay models have their own below."""
+
     spreads: Frozen[float]
     correlation: float
     multiplicative: bool
@@ -67,16 +73,21 @@ class Noise:
                 "there is no noise. Give a parameter's (--noise r=0.2), a system size for demographic noise "
                 "(--size 100), or both."
             )
-        if size is not None and not 0 < (size := to_number(size, "size")) < math.inf:
-            raise InputError(f"size is {size:g}. Give the positive number of individuals in one unit of density.")
-        if size is not None and model.kind == "delay":
-            raise InputError("demographic noise needs each individual's past, which a delay model lacks. Use --noise.")
+        if size is not None:
+            size = cls._checked_size(size)
         if (correlation := _amount(correlation, "the correlation time")) and not spreads:
             raise InputError("a correlation time is for noise in a parameter. Give that too (--noise r=0.2).")
         return cls(Frozen(spreads), correlation, bool(multiplicative), size)
 
-    def is_white(self, model: Model) -> bool:
-        return model.kind != "map" and not self.correlation and any(self.spreads.values())
+    @classmethod
+    def _checked_size(cls, given: Any) -> float:
+        if not 0 < (size := to_number(given, "size")) < math.inf:
+            raise InputError(f"size is {size:g}. Give the positive number of individuals in one unit of density.")
+        return size
+
+    @property
+    def is_white(self) -> bool:
+        return not self.correlation and any(self.spreads.values())
 
     def axes(self, model: Model) -> list[Axis]:
         """On each, a share of 1 is one standard deviation."""
@@ -85,10 +96,11 @@ class Noise:
             value = model.parameters[name]
             if math.isinf(value) or (self.multiplicative and not value):
                 raise InputError(f"{name} is {value:g}, so this noise could not change it. Set another value.")
-            if self.multiplicative and not self.is_white(model):
-                if spread > 10:
+            if self.multiplicative and not self.is_white:
+                if spread > _WIDEST_IN_THE_LOGARITHM:
                     raise InputError(
-                        f"multiplicative noise is in the logarithm, where {spread:g} is beyond the limit of 10."
+                        f"multiplicative noise is in the logarithm, where {spread:g} is beyond the limit of "
+                        f"{_WIDEST_IN_THE_LOGARITHM}."
                     )
                 median = value * math.exp(-(spread**2) / 2)
                 axes.append(Axis(name, median, median * math.exp(spread), True))
@@ -97,7 +109,7 @@ class Noise:
         return axes
 
     def scheme(self, system: System) -> Scheme:
-        equations, white, parts = system.equations, self.is_white(system.model), []
+        equations, white = system.equations, self.is_white
         if self.size is not None and system.signed[: system.dynamic].any():
             raise InputError("demographic noise counts individuals, but a state of this model may be negative.")
         for axis, share in zip(system.axes, equations.swept, strict=True):
@@ -105,11 +117,14 @@ class Noise:
                 raise InputError(
                     f"{axis.name} only sets a threshold, which white noise cannot move. Give --correlation."
                 )
-        if self.size is not None and not system.is_map:
-            rates = zip(system.names, definition_of(system.model).rates, strict=True)
-            parts = [tuple(system.accurate(events.terms(rate, name), ())) for name, rate in rates]
+        parts = () if self.size is None else self._events(system)
         plain = _noisy_at_zero(system) if white and self.size is None else ()
-        return Scheme(equations, system.species, white, self.size is not None, tuple(parts), plain)
+        return Scheme(equations, system.species, white, self.size is not None, parts, plain)
+
+    def _events(self, system: System) -> tuple[tuple[Expr, ...], ...]:
+        """For each species, the terms of its rate that count as births or as deaths."""
+        rates = zip(system.names, definition_of(system.model).rates, strict=True)
+        return tuple(tuple(system.accurate(events.terms(rate, name), ())) for name, rate in rates)
 
     def reading(
         self, model: Model, start: Mapping[str, float], every_bracket: bool
@@ -118,9 +133,9 @@ class Noise:
 
         `every_bracket` was multiplied out for the runs in a checkpoint of the first method.
         """
-        if self.size is None or model.kind == "map":
+        if self.size is None:
             return None, None
-        values = {**model.parameters, **{name: x or 1e-9 for name, x in start.items()}, "t": 0.0}
+        values = {**model.parameters, **{name: x or _ALMOST_NONE for name, x in start.items()}, "t": 0.0}
         births, deaths = {}, {}
         for name, rate in zip(model.states, definition_of(model).rates, strict=True):
             terms = events.multiplied_out(rate) if every_bracket else events.terms(rate, name)
@@ -133,14 +148,15 @@ class Noise:
     def in_words(self, model: Model, births: Frozen[str] | None, deaths: Frozen[str] | None) -> list[str]:
         sentences = [self._parameter(model, name, spread) for name, spread in self.spreads.items() if spread]
         if self.size is not None:
-            sentences.append(f"One unit of density is {wording.number(self.size)} individual{'s' * (self.size != 1)}.")
+            individuals = "individual" if self.size == 1 else "individuals"
+            sentences.append(f"One unit of density is {wording.number(self.size)} {individuals}.")
             if births and deaths:
                 sentences += [
                     f"{name} is born at the rate {births[name]}, and dies at {deaths[name]}." for name in births
                 ]
             else:
                 sentences.append("Each generation is a Poisson number around what the map gives.")
-        if self.is_white(model) and switches(definition_of(model).rates, COMPARISONS):
+        if self.is_white and switches(definition_of(model).rates, COMPARISONS):
             sentences.append(
                 "The rates have a switch. White noise across a large jump, or a narrow band of fast rates, "
                 "can leave more than the step error shows; compare with more steps."
@@ -149,9 +165,9 @@ class Noise:
 
     def _parameter(self, model: Model, name: str, spread: float) -> str:
         value, size = model.parameters[name], wording.number(spread)
-        if self.is_white(model):
+        if self.is_white:
             sense = "Stratonovich" if noisy.remembered(definition_of(model), name) else "Ito"
-            relative = f" times {name}" * self.multiplicative
+            relative = f" times {name}" if self.multiplicative else ""
             return f"{name} has white noise of intensity {size}{relative}, in {sense}'s sense."
         memory = (
             f"a correlation time of {wording.number(self.correlation)}" if self.correlation else "no autocorrelation"
@@ -159,7 +175,31 @@ class Noise:
         if self.multiplicative:
             return f"{name} is lognormal around its mean, with a deviation of {size} in the logarithm and {memory}."
         flipped = NormalDist().cdf(-abs(value) / spread)
-        warning = f" It has the opposite sign {wording.percent(flipped)} of the time; --multiplicative avoids that."
-        return f"{name} is normal with a standard deviation of {size} and {memory}." + warning * bool(
-            value and flipped > 1e-6
-        )
+        sentence = f"{name} is normal with a standard deviation of {size} and {memory}."
+        if value and flipped > _WORTH_A_WARNING:
+            share = wording.percent(flipped)
+            sentence += f" It has the opposite sign {share} of the time; --multiplicative avoids that."
+        return sentence
+
+
+class GenerationNoise(Noise):
+    """A parameter is drawn once a generation, and so is the number of individuals, with no births or deaths."""
+
+    @property
+    def is_white(self) -> bool:
+        return False
+
+    def _events(self, system: System) -> tuple[tuple[Expr, ...], ...]:
+        return ()
+
+    def reading(self, model: Model, start: Mapping[str, float], every_bracket: bool) -> tuple[None, None]:
+        return None, None
+
+
+class DelayedNoise(Noise):
+    """In the parameters only."""
+
+    @classmethod
+    def _checked_size(cls, given: Any) -> float:
+        super()._checked_size(given)
+        raise InputError("demographic noise needs each individual's past, which a delay model lacks. Use --noise.")

@@ -14,16 +14,18 @@ from isocline.analysis.common.conservation import conserved_totals
 from isocline.analysis.common.starts import by_state, coordinates
 from isocline.analysis.equilibria.equilibria import finite_centre
 from isocline.analysis.equilibria.study import Study
+from isocline.analysis.risk.methods import method_for
 from isocline.analysis.risk.noise import Noise
-from isocline.engine import forcing
-from isocline.engine.noise.ensembles import MOST_STEPS, Plan
+from isocline.engine.noise.ensembles import Plan
 from isocline.engine.noise.steppers import RARE
 from isocline.engine.system import System
-from isocline.model.expr import COMPARISONS, walk
 from isocline.model.model import to_number
 
 _USUAL_THRESHOLD = 0.01  # of the start
 _FEWEST_STEPS = 40  # so that longer steps, which show the error, still fit into the time
+_STEPS_IN_A_CORRELATION, _STEPS_IN_A_PULSE = 5, 10  # at the least, so that neither is stepped over
+_SAME_MOMENT = 1e-7  # of the time. Where a smooth forcing only touches zero, rounding makes several moments of one
+_ON_THE_THRESHOLD = 1e-12  # in u. Whole individuals that sit exactly on the threshold have reached it
 
 
 def _refuse_shared_totals(system: System, u: np.ndarray) -> None:
@@ -37,17 +39,8 @@ def _refuse_shared_totals(system: System, u: np.ndarray) -> None:
             )
 
 
-def _moments(system: System, until: float) -> tuple[np.ndarray, bool]:
-    """The times at which the forcing of a flow turns or switches, and whether the rates are free of switches."""
-    if not system.is_forced or system.is_map or system.is_delayed:
-        return np.empty(0), True
-    rates = system.equations.rates
-    is_smooth = not any(node.op in ("where", "pick", "min", "max", *COMPARISONS) for node in walk(rates))
-    return forcing.moments(rates, system.values, until), is_smooth
-
-
 @dataclass(frozen=True)
-class Question:
+class RiskQuestion:
     until: float
     noise: Noise
     threshold: Any
@@ -67,11 +60,12 @@ class Question:
             start = {name: round(x * size) / size for name, x in start.items()}
         limits = self._thresholds(study, start, where)
         levels = system.to_coordinates(np.array([limits.get(name, math.nan) for name in study.model.states]))
-        # Whole individuals that sit exactly on the threshold have reached it.
-        levels, u = levels + 1e-12 * (size is not None), coordinates(system, start)
+        if size is not None:
+            levels = levels + _ON_THE_THRESHOLD
+        u = coordinates(system, start)
         own = u[: system.species]
         rare = np.where(np.isfinite(own), own, own.min(where=np.isfinite(own), initial=0)) - RARE
-        moments, is_smooth = _moments(system, self.until)
+        moments, is_smooth = method_for(system).forcing(system, self.until)
         plan = Plan(
             self.until,
             self._longest_step(system, moments, is_smooth),
@@ -118,13 +112,11 @@ class Question:
         return {name: limits[name] for name in start if name in limits}
 
     def _longest_step(self, system: System, moments: np.ndarray, is_smooth: bool) -> float:
-        correlation, gaps = self.noise.correlation, np.diff(moments)
-        # Where the forcing only touches zero, rounding makes several moments of one.
-        pulse = gaps.min(where=gaps > 1e-7 * moments[1:] * is_smooth, initial=math.inf)
-        step = min(self.until / max(self.steps, _FEWEST_STEPS), correlation / 5 or math.inf, pulse / 10)
-        if not system.is_map and self.until / step > MOST_STEPS / 2:
-            cause = "the correlation time" if step == correlation / 5 else "a pulse of the forcing"
-            raise InputError(
-                f"{cause} is too short to follow until t = {self.until:g}. Lengthen it, or shorten the time."
-            )
+        gaps = np.diff(moments)
+        rounding = _SAME_MOMENT * moments[1:] if is_smooth else 0.0
+        pulse = gaps.min(where=gaps > rounding, initial=math.inf)
+        for_the_noise = self.noise.correlation / _STEPS_IN_A_CORRELATION
+        step = min(self.until / max(self.steps, _FEWEST_STEPS), for_the_noise or math.inf, pulse / _STEPS_IN_A_PULSE)
+        cause = "the correlation time" if step == for_the_noise else "a pulse of the forcing"
+        method_for(system).check_step(self.until, step, cause)
         return step

@@ -1,4 +1,8 @@
-"""Equilibria that are not isolated: true lines of them, told apart from equations that only hold in a limit."""
+"""Equilibria that are not isolated: true lines of them, told apart from equations that only hold in a limit.
+
+From a root at which the slopes are singular, the set of roots is followed both ways along each singular direction: a
+step ahead, then Newton's method at right angles to it. This is pseudo-arclength continuation (Keller 1977).
+"""
 
 from __future__ import annotations
 
@@ -9,8 +13,14 @@ import numpy as np
 from isocline.analysis.numerics.newton import Problem, decompose, noise, polish
 from isocline.engine.system import difference
 
-_FAR = 1500.0
+_FAR = 1500.0  # in u: where a walk ends, beyond the whole range of a double
 _SHORT = 0.6  # in doubles, a root of multiplicity 13 is a third as wide
+_MOST_LINES = 8  # on one face
+_SINGULAR = 1000  # a singular value under this many times the noise of doubles is a direction of the set
+_MOST_STRIDES, _FIRST_STRIDE, _LEAST_STRIDE = 400, 0.05, 1e-7  # a walk that needs a shorter one has reached an end
+_MOST_CORRECTION = 0.1  # of the stride; more could land on another line
+_BEYOND, _CREEPING = 0.5, 1e4  # this far past its end, a misfit under this many times the noise shows a limit
+_BESIDE, _BOW = 0.01, 0.1  # a point is on a line within this distance, and this share of the nearest chord
 
 
 @dataclass(frozen=True)
@@ -32,13 +42,14 @@ def trace(problem: Problem, loose: np.ndarray, centre: np.ndarray) -> list[Conti
     rounding on a whole half-line. Walking along shows which it is: such a residual creeps back up.
     """
     found: list[Continuum] = []
-    for _ in range(8):
+    for _ in range(_MOST_LINES):
         if not loose.size:
             break
-        middle = loose[:, [np.abs(np.where(np.isfinite(loose), loose - centre[:, None], 0)).max(axis=0).argmin()]]
+        off_centre = np.abs(np.where(np.isfinite(loose), loose - centre[:, None], 0)).max(axis=0)
+        middle = loose[:, [off_centre.argmin()]]
         slopes = problem(middle)[1]
         _, singular, right = decompose(middle, slopes)
-        dimension = max(1, int((singular[0] < 1000 * noise(middle, slopes)).sum()))
+        dimension = max(1, int((singular[0] < _SINGULAR * noise(middle, slopes)).sum()))
         directions = right[0, -dimension:].T
         paths, creeps = _walk(problem, np.tile(middle, 2 * dimension), np.hstack([directions, -directions]))
         if creeps:
@@ -54,12 +65,12 @@ def trace(problem: Problem, loose: np.ndarray, centre: np.ndarray) -> list[Conti
 def _walk(problem: Problem, u: np.ndarray, heading: np.ndarray) -> tuple[list[np.ndarray], bool]:
     """Follow the zero set from each column. Returns the paths, and whether any ended by creeping away from zero."""
     origin, count = u.copy(), u.shape[1]
-    paths, stride = [[point] for point in origin.T], np.full(count, 0.05)
+    paths, stride = [[point] for point in origin.T], np.full(count, _FIRST_STRIDE)
     going = np.ones(count, dtype=bool)
-    for _ in range(400):
+    for _ in range(_MOST_STRIDES):
         guess = u + stride * heading
         trial, misfit = polish(problem, guess, heading, rounds=8)
-        good = going & (misfit <= 1) & (np.abs(difference(trial, guess)).max(axis=0) < 0.1 * stride)
+        good = going & (misfit <= 1) & (np.abs(difference(trial, guess)).max(axis=0) < _MOST_CORRECTION * stride)
         good &= problem.system.balance(trial).allowed
         moved = difference(trial, u)
         # A step that reached the set but turned too sharply still shows which way the set runs.
@@ -73,11 +84,11 @@ def _walk(problem: Problem, u: np.ndarray, heading: np.ndarray) -> tuple[list[np
             paths[k].append(u[:, k])
         distance = np.abs(difference(u, origin)).max(axis=0)
         stride = np.where(good, np.minimum(1.5 * stride, 0.1 + 0.15 * distance), stride / 3)
-        going &= (distance < _FAR) & (stride > 1e-7)
+        going &= (distance < _FAR) & (stride > _LEAST_STRIDE)
         if not going.any():
             break
-    beyond = polish(problem, u + 0.5 * heading, heading, rounds=8)
-    creeping = (stride <= 1e-7) & (beyond[1] > 1) & (beyond[1] < 1e4) & problem.system.balance(beyond[0]).allowed
+    beyond, misfit = polish(problem, u + _BEYOND * heading, heading, rounds=8)
+    creeping = (stride <= _LEAST_STRIDE) & (misfit > 1) & (misfit < _CREEPING) & problem.system.balance(beyond).allowed
     return [np.array(path).T for path in paths], bool(creeping.any())
 
 
@@ -88,5 +99,6 @@ def _along(line: np.ndarray, points: np.ndarray) -> np.ndarray:
     on = np.abs(points).max(axis=0) > _FAR / 2
     for a, b in zip(line.T[:-1], line.T[1:], strict=True):
         share = np.clip((b - a) @ (points - a[:, None]) / max((b - a) @ (b - a), 1e-300), 0, 1)
-        on |= np.linalg.norm(points - a[:, None] - np.outer(b - a, share), axis=0) < 0.01 + 0.1 * np.linalg.norm(b - a)
+        distance = np.linalg.norm(points - a[:, None] - np.outer(b - a, share), axis=0)
+        on |= distance < _BESIDE + _BOW * np.linalg.norm(b - a)
     return on

@@ -1,4 +1,8 @@
-"""Every non-negative equilibrium, with its stability."""
+"""Every non-negative equilibrium, with its stability.
+
+search.py finds the roots. Those that are not isolated are traced by continua.py, those that doubles leave in doubt are
+refined in clusters/, and rest_points.py gives each its type.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +25,7 @@ from isocline.analysis.equilibria.rest_points import (
     with_elasticities,
 )
 from isocline.analysis.equilibria.results import ConservedTotal, Equilibria, Search
-from isocline.analysis.equilibria.search import MOST_EQUILIBRIA, Findings, Rest, search
+from isocline.analysis.equilibria.search import MOST_EQUILIBRIA, Findings, IsolatedRoot, search
 from isocline.analysis.kinds import kind_of
 from isocline.analysis.numerics.newton import DOUBTFUL, Problem
 from isocline.engine.descent import REACH
@@ -72,12 +76,7 @@ def finite_centre(u: np.ndarray) -> np.ndarray:
 
 def find_equilibria(system: System, totals: Totals) -> Rests:
     problem, centre = Problem(system, totals), finite_centre(rough_start(system))
-    anywhere = centre[:, None] + np.random.default_rng(6).normal(size=(system.n, 512)) * np.geomspace(0.01, 50, 512)
-    if (undefined := np.isnan(system.balance(anywhere).residual).all(axis=1)).any():
-        name = system.names[int(undefined.argmax())]
-        raise InputError(
-            f"the rate of {name} has no value at any density tried. Check its roots, logarithms and powers."
-        )
+    _refuse_undefined_rates(system, centre)
     findings = search(problem, centre)
     rests, lines = _told_apart(problem, findings, centre)
     found = [describe_line(problem, line) for line in lines] + [on_line(e, lines) for e in _isolated(problem, rests)]
@@ -85,19 +84,32 @@ def find_equilibria(system: System, totals: Totals) -> Rests:
     refined = {rest.u.tobytes() for rest in rests if rest.eigenvalues}
     found.sort(key=lambda e: _order(e.u, e.u.tobytes() in refined))
     sums = zip(totals.describe(), () if totals.values is None else totals.values, strict=False)
+    result = Equilibria(
+        model=system.model,
+        equilibria=tuple(e.shown() for e in found),
+        conserved=tuple(ConservedTotal(total, float(f"{value:.14g}")) for total, value in sums),
+        search=_how_far(system, findings),
+    )
+    return Rests(tuple(found), result)
+
+
+def _refuse_undefined_rates(system: System, centre: np.ndarray) -> None:
+    anywhere = centre[:, None] + np.random.default_rng(6).normal(size=(system.n, 512)) * np.geomspace(0.01, 50, 512)
+    if (undefined := np.isnan(system.balance(anywhere).residual).all(axis=1)).any():
+        name = system.names[int(undefined.argmax())]
+        raise InputError(
+            f"the rate of {name} has no value at any density tried. Check its roots, logarithms and powers."
+        )
+
+
+def _how_far(system: System, findings: Findings) -> Search:
     decades = round(REACH / math.log(10), -4)
     description = f"Searched {wording.counted(len(findings.faces), 'combination')} of present and absent species from "
     description += f"{findings.starts:,} starts, at all magnitudes; "
     description += "the last round found nothing new." if findings.saturated else "INCOMPLETE: there are probably more."
     if system.equations.region is not ZERO:
         description += kind_of(system).words.on_a_switch
-    result = Equilibria(
-        model=system.model,
-        equilibria=tuple(e.shown() for e in found),
-        conserved=tuple(ConservedTotal(total, float(f"{value:.14g}")) for total, value in sums),
-        search=Search(len(findings.faces), findings.starts, (-decades, decades), findings.saturated, description),
-    )
-    return Rests(tuple(found), result)
+    return Search(len(findings.faces), findings.starts, (-decades, decades), findings.saturated, description)
 
 
 def _order(u: np.ndarray, is_refined: bool) -> tuple[Any, ...]:
@@ -107,7 +119,7 @@ def _order(u: np.ndarray, is_refined: bool) -> tuple[Any, ...]:
 
 def _told_apart(
     problem: Problem, findings: Findings, centre: np.ndarray
-) -> tuple[list[Rest], list[continua.Continuum]]:
+) -> tuple[list[IsolatedRoot], list[continua.Continuum]]:
     """The isolated roots and the continua. More digits are used where doubles leave a doubt."""
     rests, lines, blurs = findings.rests, [], []
     for points in (np.array(face.loose).T for face in findings.faces if face.loose):
@@ -124,7 +136,7 @@ def _told_apart(
     return rests, lines + [line for _, traced in blurs for line in traced]
 
 
-def _isolated(problem: Problem, rests: list[Rest]) -> list[RestPoint]:
+def _isolated(problem: Problem, rests: list[IsolatedRoot]) -> list[RestPoint]:
     if not rests:
         return []
     u, uncertainty = np.array([rest.u for rest in rests]).T, np.array([rest.uncertainty for rest in rests])

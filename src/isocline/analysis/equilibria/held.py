@@ -19,8 +19,11 @@ from isocline._errors import IsoclineError
 from isocline.analysis.common import starts, wording
 from isocline.analysis.common.result import HeldState, Result
 from isocline.analysis.equilibria.equilibria import finite_centre
-from isocline.analysis.equilibria.study import Study
+from isocline.analysis.equilibria.study import ROUGH_LIMITS, Study
 from isocline.analysis.kinds import kind_of
+from isocline.analysis.kinds.delay.kind import Delay
+from isocline.analysis.kinds.flow.kind import Flow
+from isocline.analysis.kinds.map.kind import Map
 from isocline.analysis.numerics.newton import Problem, polish
 from isocline.engine.delay.orbit import DelayedOrbit
 from isocline.engine.lanes import Status
@@ -31,7 +34,10 @@ from isocline.model.model import Model, definition_of, ranges_of
 from isocline.model.xpp.signs import may_turn_negative
 
 _SEEDS = 400  # from which points of rest are sought
+_MOST_ABSENT = 0.7  # the greatest chance that a species is left out of a seed
+_GAINING = 1e-9  # log(gain/loss) of an absent species that would not stay so
 _STEPS = 1500  # of each orbit
+_DELAYS = 1000  # the longest time of an orbit with a past, in lengths of that past
 _RECURRING = 3  # arrivals at zero, from which they are no longer put down to an odd start
 _SWEPT = {1: (0, 0.25, 0.5, 0.75, 1), 2: (0, 0.5, 1)}  # where one or two swept parameters are tried
 _SPREADS = (1, 4, 15)  # of the logarithms of the densities at which rates are sampled, so that any units are covered
@@ -90,12 +96,9 @@ def described(model: Model, names: Collection[str], values: Mapping[str, float] 
 
 def held_along(track: Track) -> np.ndarray:
     """(species, point): where each is held. For a map, where its next value is cut off."""
-    system, absent = track.system, np.isneginf(track.u[: track.system.species])
+    system = track.system
     can_leave = ~np.array(system.equations.stays_absent[: system.species])[:, None]
-    if system.is_map:
-        absent = np.column_stack([absent[:, 1:], np.zeros(len(absent), dtype=bool)]) & (can_leave | ~absent)
-    else:
-        absent &= can_leave
+    absent = _holding(system).candidates(np.isneginf(track.u[: system.species]), can_leave)
     points = np.flatnonzero(absent.any(axis=0))
     absent[:, points] &= _sinks(system, track.u[:, points], track.time[points])
     return absent
@@ -120,7 +123,9 @@ def _settings(sweeps: Mapping[str, Sequence[float]]) -> Iterator[dict[str, float
     """The model's own values, then some across the ranges; with many ranges, along their diagonal."""
     yield {}
     count = len(sweeps)
-    grid = product(_SWEPT[count], repeat=count) if count in _SWEPT else ((x,) * count for x in _SWEPT[1] if count)
+    if not count:
+        return
+    grid = product(_SWEPT[count], repeat=count) if count in _SWEPT else ((x,) * count for x in _SWEPT[1])
     for shares in grid:
         ranges = zip(sweeps.items(), shares, strict=True)
         yield {name: float(starts.within((low, high), share)) for (name, (low, high)), share in ranges}
@@ -139,7 +144,7 @@ def _held(study: Study, scope: Scope, suspects: set[str]) -> set[str]:
         found |= _held_at_rest(study, resting)
     # A start that isocline chose for itself is only one of the box's.
     if scope.start is not None and suspects - found:
-        found |= _held_on_orbit(study, lasting=not study.given_start)
+        found |= _holding(study.system).on_orbit(study, lasting=not study.given_start)
     if scope.box is not None and suspects - found:
         found |= _held_from_box(study, list(scope.box or study.box))
     return found & suspects
@@ -150,38 +155,72 @@ def _held_from_box(study: Study, varied: list[str]) -> set[str]:
     random = np.random.default_rng(8)
     spread = {name: starts.within(study.box[name], (random.permutation(count) + 0.5) / count) for name in varied}
     sample = [{name: float(values[k]) for name, values in spread.items()} for k in range(count)]
-    each = [_held_on_orbit(study.starting(study.start | start), lasting=True) for start in sample]
-    # The logistic map and its kin only overshoot from starts that are too dense, and zero itself is at rest.
-    pairs = zip(study.model.states, study.system.equations.stays_absent, strict=False)
-    overshooting = {name for name, stays in pairs if stays and study.system.is_map}
-    return (set.union(*each) - overshooting) | set.intersection(*each)
+    holding = _holding(study.system)
+    each = [holding.on_orbit(study.starting(study.start | start), lasting=True) for start in sample]
+    return (set.union(*each) - holding.overshooting(study)) | set.intersection(*each)
 
 
 def _held_at_rest(study: Study, suspects: set[str]) -> set[str]:
     system, random = study.system, np.random.default_rng(7)
     species, centre = system.species, finite_centre(starts.rough_start(system))
-    absent = random.random((species, _SEEDS)) < random.uniform(0, 0.7, _SEEDS)
+    absent = random.random((species, _SEEDS)) < random.uniform(0, _MOST_ABSENT, _SEEDS)
     absent[random.choice(sorted(map(system.names.index, suspects)), _SEEDS), np.arange(_SEEDS)] = True
     seeds = centre[:species, None] + random.normal(size=absent.shape) * random.choice(_SPREADS, _SEEDS)
     seeds = np.where(absent & ~system.signed[:species, None], -np.inf, seeds)[system.owners]
     u, misfit = polish(Problem(system, study.totals, held=True), seeds)
     balance = system.balance(u)
     held = np.isneginf(u[:species]) & _sinks(system, u, 0.0)
-    gaining = np.isneginf(u) & (balance.residual > 1e-9)
+    gaining = np.isneginf(u) & (balance.residual > _GAINING)
     at_rest = (misfit <= 1) & balance.allowed & ~gaining.any(axis=0)
     return {name for name, row in zip(study.model.states, held[:, at_rest], strict=True) if row.any()} & suspects
 
 
-def _held_on_orbit(study: Study, lasting: bool) -> set[str]:
-    """With `lasting`, a state must end at zero or keep returning there."""
-    if study.system.is_delayed:
+class _InFlows:
+    """A state slides along zero for as long as its rate is negative there."""
+
+    def candidates(self, absent: np.ndarray, can_leave: np.ndarray) -> np.ndarray:
+        """(species, point): where along a track each may be held."""
+        return absent & can_leave
+
+    def overshooting(self, study: Study) -> set[str]:
+        """The states that only count if they are held from every start."""
+        return set()
+
+    def on_orbit(self, study: Study, lasting: bool) -> set[str]:
+        """With `lasting`, a state must end at zero or keep returning there."""
+        track = study.opening(_STEPS)
+        assert isinstance(track, Track)
+        held = held_along(track).any(axis=1)
+        if lasting:
+            absent = np.isneginf(track.u[: study.system.species])
+            arrivals = (absent[:, 1:] & ~absent[:, :-1]).sum(axis=1)
+            held &= absent[:, -1] | (arrivals >= _RECURRING)
+        return set(np.array(study.model.states)[held].tolist())
+
+
+class _InMaps(_InFlows):
+    """A state's next value is cut off at zero."""
+
+    def candidates(self, absent: np.ndarray, can_leave: np.ndarray) -> np.ndarray:
+        absent_next = np.column_stack([absent[:, 1:], np.zeros(len(absent), dtype=bool)])
+        return absent_next & (can_leave | ~absent)
+
+    def overshooting(self, study: Study) -> set[str]:
+        """The logistic map and its kin only overshoot from starts that are too dense, and zero itself is at rest."""
+        pairs = zip(study.model.states, study.system.equations.stays_absent, strict=False)
+        return {name for name, stays in pairs if stays}
+
+
+class _WithDelays(_InFlows):
+    """The orbit stops where a state would go below zero."""
+
+    def on_orbit(self, study: Study, lasting: bool) -> set[str]:
         orbit = study.delayed_orbit(tolerance=1e-6)
-        orbit.limits = -1e4, 700
-        orbit.run(1000 * orbit.dynamics.span, _STEPS)
+        orbit.limits = ROUGH_LIMITS
+        orbit.run(_DELAYS * orbit.dynamics.span, _STEPS)
         return overdrawn_states(orbit)
-    track = study.opening(_STEPS)
-    assert isinstance(track, Track)
-    absent = np.isneginf(track.u[: study.system.species])
-    lasts = absent[:, -1] | ((absent[:, 1:] & ~absent[:, :-1]).sum(axis=1) >= _RECURRING)
-    held = held_along(track).any(axis=1) & (lasts | (not lasting))
-    return set(np.array(study.model.states)[held].tolist())
+
+
+def _holding(system: System) -> _InFlows:
+    ways: dict[type, type[_InFlows]] = {Flow: _InFlows, Map: _InMaps, Delay: _WithDelays}
+    return ways[type(kind_of(system))]()

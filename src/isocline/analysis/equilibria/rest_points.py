@@ -20,6 +20,15 @@ from isocline.analysis.numerics.spectrum import Eigenvalue, Spectrum
 from isocline.engine.orbits import Orbits
 from isocline.engine.system import System, difference
 
+_AT_ZERO = 4  # a state of either sign within this many times its uncertainty of zero is zero
+_CIRCLES = 0.03, 0.1  # in u: how far from a possible centre the orbits start that must close
+_SETTLING = 30  # e-foldings of the slowest damped direction, before they are tried
+_SAME_END, _TOWARDS_A_FACE = 1e-6, 100  # in u: a line's end matches a point, with its absent species this far down
+_UNCERTAINTY = 1e-13  # in u, of a point on a line
+_NEAR = 25  # in u from the middle of a line. Further out, a rate that vanishes with a density is lost in rounding
+_BISECTIONS = 30  # for the place where a line starts to attract
+_ENDLESS = 300  # in u: a line that gets this far from its middle goes on to zero or to infinity
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class RestPoint(Equilibrium):
@@ -49,7 +58,7 @@ def describe_points(
     known: Sequence[Sequence[Eigenvalue] | None] = (),
 ) -> list[RestPoint]:
     """`known` gives for each point any eigenvalues that have been found with more digits."""
-    u = np.where(system.signed[:, None] & (np.abs(u) <= 4 * uncertainty), 0.0, u)
+    u = np.where(system.signed[:, None] & (np.abs(u) <= _AT_ZERO * uncertainty), 0.0, u)
     matrices, exists = jacobians(system, u)
     described = []
     for k, spectrum in enumerate(spectra(system, u, uncertainty, len(totals))):
@@ -100,8 +109,8 @@ def _is_centre(system: System, u: np.ndarray, matrix: np.ndarray, spectrum: Spec
     if not vector.any():
         return False
     vector = (vector / vector[np.abs(vector).argmax()]).real
-    orbits = Orbits(system, u[:, None] + np.outer(vector, [0.03, 0.1]))
-    orbits.run(30 / np.abs(spectrum.free.real[spectrum.signs < 0]).min(initial=math.inf), steps=50_000)
+    orbits = Orbits(system, u[:, None] + np.outer(vector, _CIRCLES))
+    orbits.run(_SETTLING / np.abs(spectrum.free.real[spectrum.signs < 0]).min(initial=math.inf), steps=50_000)
     return bool(closes(system, orbits.u).all())
 
 
@@ -109,37 +118,34 @@ def on_line(e: RestPoint, lines: list[continua.Continuum]) -> RestPoint:
     """An equilibrium on a face may be where a line of them from inside ends."""
     absent = np.isneginf(e.u)
     for line in lines:
-        same = np.abs(difference(line.points[~absent], e.u[~absent, None])).max(axis=0, initial=0) < 1e-6
-        if (
-            same
-            & (line.points[absent] < line.middle[absent, None] - 100).all(
-                axis=0, where=np.isfinite(line.middle[absent, None])
-            )
-        ).any():
+        same = np.abs(difference(line.points[~absent], e.u[~absent, None])).max(axis=0, initial=0) < _SAME_END
+        middle = line.middle[absent, None]
+        vanishing = (line.points[absent] < middle - _TOWARDS_A_FACE).all(axis=0, where=np.isfinite(middle))
+        if (same & vanishing).any():
             return replace(e, type=f"end of a {LINE}", stable=None if e.stable else e.stable, return_time=None)
     return e
 
 
 def describe_line(problem: Problem, line: continua.Continuum) -> RestPoint:
     system = problem.system
-    middle = describe_points(system, problem.totals, line.middle[:, None], np.array([1e-13]))[0]
+    middle = describe_points(system, problem.totals, line.middle[:, None], np.array([_UNCERTAINTY]))[0]
     middle = replace(middle, stable=None, return_time=None, reactivity=None, extent=_extent(system, line.points, line))
     if line.dimension > 1:
         return replace(middle, type=f"{line.dimension}-dimensional surface of equilibria")
 
     def attracts(u: np.ndarray) -> np.ndarray:
-        across = spectra(system, u, np.full(u.shape[1], 1e-13), len(problem.totals) + 1)
+        across = spectra(system, u, np.full(u.shape[1], _UNCERTAINTY), len(problem.totals) + 1)
         return np.array([bool(s.stable) for s in across]) & jacobians(system, u)[1]
 
-    # Far out, a rate that vanishes with a density is lost in rounding, so the verdict is carried over from nearer in.
+    # Far out, the verdict is carried over from nearer in.
     points = line.points
-    near = np.flatnonzero(np.abs(difference(points, line.middle[:, None])).max(axis=0) < 25)
+    near = np.flatnonzero(np.abs(difference(points, line.middle[:, None])).max(axis=0) < _NEAR)
     verdicts = np.zeros(points.shape[1], dtype=bool)
     verdicts[near[0] : near[-1] + 1] = attracts(points[:, near[0] : near[-1] + 1])
     verdicts[: near[0]], verdicts[near[-1] :] = verdicts[near[0]], verdicts[near[-1]]
     edges = np.flatnonzero(np.diff(verdicts))
     before, after = points[:, edges], points[:, edges + 1]
-    for _ in range(30 if edges.size else 0):
+    for _ in range(_BISECTIONS if edges.size else 0):
         between = polish(problem, (before + after) / 2)[0]
         same = attracts(between) == verdicts[edges]
         before, after = np.where(same, between, before), np.where(same, after, between)
@@ -149,7 +155,7 @@ def describe_line(problem: Problem, line: continua.Continuum) -> RestPoint:
         for k, (piece, verdict) in enumerate(zip(pieces, verdicts[[0, *(edges + 1)]], strict=True))
         if verdict
     ]
-    repelling = all(s.stable is False for s in spectra(system, points[:, near], np.full(len(near), 1e-13)))
+    repelling = all(s.stable is False for s in spectra(system, points[:, near], np.full(len(near), _UNCERTAINTY)))
     return replace(
         middle,
         type=LINE,
@@ -160,6 +166,6 @@ def describe_line(problem: Problem, line: continua.Continuum) -> RestPoint:
 
 def _extent(system: System, points: np.ndarray, line: continua.Continuum) -> Extent:
     away = difference(points, line.middle[:, None])
-    ends = system.to_states(np.where(np.abs(away) > 300, np.copysign(np.inf, away), points))
+    ends = system.to_states(np.where(np.abs(away) > _ENDLESS, np.copysign(np.inf, away), points))
     spans = zip(system.model.states, ends.min(axis=1), ends.max(axis=1), strict=False)
     return Frozen({name: (float(f"{low:.8g}"), float(f"{high:.8g}")) for name, low, high in spans})

@@ -113,17 +113,10 @@ class Equilibria(Result):
             for c in self.conserved
         ]
         if points or not self.equilibria:
-            certain = "known to be " * any(e.stable is None for e in points)
-            if len(points) > 1:
-                verdict = (
-                    f", of which {wording.counted(len(stable), 'is', 'are') if stable else 'none is'} {certain}stable"
-                )
-            else:
-                verdict = f", which is {'' if stable else 'not '}{certain}stable" * len(points)
-            sentences.append(wording.sentence(wording.counted(len(points), "equilibrium", "equilibria") + verdict))
+            sentences.append(_count(points))
         for e in stable[:6]:
             at = wording.point(e.state, e.log10_state, digits)
-            returns = f", with return time {wording.number(e.return_time)}" * (e.return_time is not None)
+            returns = "" if e.return_time is None else f", with return time {wording.number(e.return_time)}"
             sentences.append(f"The equilibrium at {at} is stable{returns}.")
         sentences += [line for e in points[-3:] if e._is_interior for line in _oscillations(e)]
         if any(abs(z) >= _SATURATED for e in points for z in e.eigenvalues or ()):
@@ -136,12 +129,30 @@ class Equilibria(Result):
         return "\n".join([*listing, *self._sentences(), self.search.description])
 
 
+def _count(points: Sequence[Equilibrium]) -> str:
+    stable = sum(bool(e.stable) for e in points)
+    verdict = "known to be stable" if any(e.stable is None for e in points) else "stable"
+    count = wording.counted(len(points), "equilibrium", "equilibria")
+    if len(points) > 1:
+        how_many = wording.counted(stable, "is", "are") if stable else "none is"
+        return wording.sentence(f"{count}, of which {how_many} {verdict}")
+    if points:
+        return wording.sentence(f"{count}, which {'is' if stable else 'is not'} {verdict}")
+    return wording.sentence(count)
+
+
+def _fate(growth: float) -> str:
+    if growth > 0:
+        return "grows"
+    return "fades" if growth < 0 else "lasts"
+
+
 def _oscillations(e: Equilibrium) -> list[str]:
     """Of a delay model: what sets the period of each growing oscillation, or else of the one that fades last."""
     pairs = [(z, row) for z, row in zip(e.eigenvalues or (), e.elasticities or (), strict=False) if z.imag > 0 and row]
     return [
         f"At {wording.point(e.state, e.log10_state)} an oscillation of period {wording.number(2 * math.pi / z.imag)} "
-        f"{'grows' if z.real > 0 else 'fades' if z.real < 0 else 'lasts'}; {wording.elasticities(row)}."
+        f"{_fate(z.real)}; {wording.elasticities(row)}."
         for z, row in pairs
         if z.real > 0 or z == (e.eigenvalues or ())[0]
     ]
@@ -163,9 +174,11 @@ def _remark(e: Equilibrium, digits: int) -> str:
     at = wording.point(e.state, e.log10_state, digits)
     if e.extent:
         stretches = ", or ".join(map(wording.spans, e.attracting or ()))
-        attracts = (
-            f"; it attracts for {stretches}" if stretches else "" if e.attracting is None else "; no part attracts"
-        )
+        attracts = ""
+        if stretches:
+            attracts = f"; it attracts for {stretches}"
+        elif e.attracting is not None:
+            attracts = "; no part attracts"
         return f"There is a {e.type} with {wording.spans(e.extent)}{attracts}."
     if e.type == CENTRE:
         return f"The equilibrium at {at} is a centre: populations circle it for ever, at the amplitude they start with."

@@ -1,4 +1,9 @@
-"""The search for equilibria: every face of the non-negative cone, from starts spread over all magnitudes."""
+"""The search for equilibria: every face of the non-negative cone, from starts spread over all magnitudes.
+
+On a face, a fixed set of species is present, and Newton's method works on the logarithms of their densities, so it
+cannot leave the face and no unit matters. Starts come in rounds, each around the roots known so far, and a face is
+closed once a round adds nothing to it. That is thorough but no proof, so `Findings` says whether all were closed.
+"""
 
 from __future__ import annotations
 
@@ -16,11 +21,20 @@ MOST_EQUILIBRIA = 4096
 _MOST_STARTS = 400_000
 _BATCH = 8192
 _MOST_STALLED = 256  # of a batch, that are tried again
-_RADII = np.array([1.0, 3, 3, 8, 8, 25, 25, 50, 200, 1500])
+_ROUNDS = 12
+_FIRST_ROUND = 6000  # starts, shared among the faces
+_FEWEST_ON_A_FACE, _MOST_AT_FIRST, _MOST_ON_A_FACE = 16, 1000, 8000  # starts in one round
+_FEW_FACES = 64  # as of six species: each can then be afforded a third round
+_RADII = np.array([1.0, 3, 3, 8, 8, 25, 25, 50, 200, 1500])  # in u: how far a start may lie from a known density
+_LATER_RADII = np.concatenate([_RADII, [0.1, 0.3, 0.3, 1, 1, 1, 2, 2, 3]])  # nearer, once the scales are known
+_TWIN_DECADES = -4, 0.7  # log10 of the distances in u at which a root's close neighbour is sought
+_SAME_ROOT = 1e-11  # in u, beyond twice the uncertainties of the two
+# Decimals of u in which points must differ to be worth the next stage each.
+_BEFORE_POLISH, _BEFORE_RETRY, _AS_ROOTS = 7, 2, 10
 
 
 @dataclass(frozen=True)
-class Rest:
+class IsolatedRoot:
     """One isolated root."""
 
     u: np.ndarray
@@ -41,7 +55,7 @@ class Face:
     def add(self, u: np.ndarray, uncertainty: float) -> bool:
         """Keep an isolated root if it is new."""
         gaps = np.abs(difference(self.roots, u[:, None])).max(axis=0)
-        if len(gaps) > MOST_EQUILIBRIA or (gaps <= 2 * (self.uncertainty + uncertainty) + 1e-11).any():
+        if len(gaps) > MOST_EQUILIBRIA or (gaps <= 2 * (self.uncertainty + uncertainty) + _SAME_ROOT).any():
             return False
         self.roots, self.uncertainty = np.column_stack([self.roots, u]), np.append(self.uncertainty, uncertainty)
         return True
@@ -54,8 +68,12 @@ class Findings:
     saturated: bool  # a last round of fresh starts found nothing new
 
     @property
-    def rests(self) -> list[Rest]:
-        every = [Rest(u, error) for face in self.faces for u, error in zip(face.roots.T, face.uncertainty, strict=True)]
+    def rests(self) -> list[IsolatedRoot]:
+        every = [
+            IsolatedRoot(u, error)
+            for face in self.faces
+            for u, error in zip(face.roots.T, face.uncertainty, strict=True)
+        ]
         return every[:MOST_EQUILIBRIA]
 
 
@@ -74,8 +92,11 @@ def search(problem: Problem, centre: np.ndarray) -> Findings:
     system, random = problem.system, np.random.default_rng(2)
     faces = all_faces(system)
     by_pattern = {face.present.tobytes(): face for face in faces}
-    each, starts, open_faces = int(np.clip(6000 // len(faces), 16, 1000)), 0, faces
-    for turn in range(12):
+    each = int(np.clip(_FIRST_ROUND // len(faces), _FEWEST_ON_A_FACE, _MOST_AT_FIRST))
+    # The first round only learns the scales, so every face gets a second, and a third where there are few.
+    rounds_for_all = 3 if len(faces) <= _FEW_FACES else 2
+    starts, open_faces = 0, faces
+    for turn in range(_ROUNDS):
         known = np.hstack([face.roots for face in faces])
         if not open_faces or starts > _MOST_STARTS or known.shape[1] > MOST_EQUILIBRIA:
             break
@@ -93,10 +114,9 @@ def search(problem: Problem, centre: np.ndarray) -> Findings:
                 elif face.add(u, uncertainty):
                     fruitful.add(id(face))
         starts += seeds.shape[1]
-        # The first round only learns the scales, so every face gets a second, and a third where there are few.
-        if turn > (len(faces) <= 64):
+        if turn + 1 >= rounds_for_all:
             open_faces = [face for face in open_faces if id(face) in fruitful]
-            each = min(2 * each, 8000)
+            each = min(2 * each, _MOST_ON_A_FACE)
     return Findings(faces, starts, not open_faces)
 
 
@@ -107,22 +127,22 @@ def seeds_on(face: Face, pools: list[np.ndarray], count: int, first: bool, rando
     middles = np.array(
         [pool[(shares * len(pool)).astype(int)] for pool, shares in zip(pools, random.random((n, count)), strict=True)]
     )
-    radii = random.choice(_RADII if first else np.concatenate([_RADII, [0.1, 0.3, 0.3, 1, 1, 1, 2, 2, 3]]), count)
+    radii = random.choice(_RADII if first else _LATER_RADII, count)
     seeds = middles + radii * random.uniform(-1, 1, (n, count))
     seeds[:, ::4] = middles[:, ::4] + radii[::4] * random.uniform(-1, 1, radii[::4].shape)  # all rare, or all dense
     if found := face.roots.shape[1]:  # a twin, as near a fold, lies close by
         near = max(count // 2, 4 * found)
         roots = face.roots[:, np.arange(near) % found]
-        seeds = np.hstack([seeds, roots + 10 ** random.uniform(-4, 0.7, near) * random.normal(size=(n, near))])
+        seeds = np.hstack([seeds, roots + 10 ** random.uniform(*_TWIN_DECADES, near) * random.normal(size=(n, near))])
     return np.where(face.present[:, None], seeds, -np.inf)
 
 
 def _roots(problem: Problem, seeds: np.ndarray) -> list[tuple[np.ndarray, float]]:
     u, close = problem.totals.bound.descend(seeds)
-    u, misfit = polish(problem, _distinct(u[:, close], 7))
-    stalled = _distinct(u[:, (misfit > 1) & np.isfinite(misfit)], 2)[:, :_MOST_STALLED]
+    u, misfit = polish(problem, _distinct(u[:, close], _BEFORE_POLISH))
+    stalled = _distinct(u[:, (misfit > 1) & np.isfinite(misfit)], _BEFORE_RETRY)[:, :_MOST_STALLED]
     u = np.hstack([u[:, misfit <= 1], persevere(problem, stalled)])
-    u = _distinct(u[:, problem.system.balance(u).allowed], 10)
+    u = _distinct(u[:, problem.system.balance(u).allowed], _AS_ROOTS)
     return list(zip(u.T, spread(problem, u), strict=True))
 
 

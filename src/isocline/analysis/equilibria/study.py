@@ -24,6 +24,9 @@ from isocline.engine.track import Track, follow
 from isocline.model.expr import Expr
 from isocline.model.model import Model, definition_of, starts_of
 
+ROUGH_LIMITS = -1e4, 700  # in u, of an orbit that is only looked at: all but absent, and nearly the largest double
+_MODEST = 1e-9  # the tolerance of such an orbit
+
 
 class Study:
     """A model with the caller's start and box, if any. Bad ones are refused here, before any work is done."""
@@ -95,10 +98,8 @@ class Study:
         start = dict(self.given_start)
         if len(start) < self.system.species:
             if not self.system.is_forced and len(self.totals):  # the equilibria were found at this start's totals
-                start = (
-                    dict(zip(self.model.states, self.system.to_states(self._rough_start).tolist(), strict=False))
-                    | start
-                )
+                densities = self.system.to_states(self._rough_start).tolist()
+                start = dict(zip(self.model.states, densities, strict=False)) | start
             else:
                 start = starts.generic_point(self.system, self.box) | start
         return {name: start[name] for name in self.model.states}
@@ -123,10 +124,10 @@ class Study:
     def opening(self, steps: int) -> Track | Course:
         """The first steps from the start, with a modest accuracy."""
         if self.system.is_delayed:
-            orbit = self.delayed_orbit(tolerance=1e-9)
-            orbit.limits = -1e4, 700
+            orbit = self.delayed_orbit(tolerance=_MODEST)
+            orbit.limits = ROUGH_LIMITS
             return orbit.run(math.inf, steps)
-        return follow(Orbits(self.system, self.start_u, 1e-9, limits=(-1e4, 700)), steps=steps)
+        return follow(Orbits(self.system, self.start_u, _MODEST, limits=ROUGH_LIMITS), steps=steps)
 
     @property
     def start_u(self) -> np.ndarray:

@@ -47,7 +47,7 @@ class Budget:
             raise Unresolved
 
 
-class Equations:
+class PreciseEquations:
     """As many equations as there are present states, each scaled by the size of its terms."""
 
     def __init__(self, problem: Problem, u: np.ndarray, budget: Budget) -> None:

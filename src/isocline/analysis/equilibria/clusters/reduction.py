@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.chebyshev import chebfit, chebval
 
-from isocline.analysis.equilibria.clusters.equations import MP, NEGLIGIBLE, Equations, Numbers, Point, Unresolved
+from isocline.analysis.equilibria.clusters.equations import MP, NEGLIGIBLE, Numbers, Point, PreciseEquations, Unresolved
 from isocline.analysis.equilibria.clusters.zeros import DEGREE, NODES, Interpolant
 
 _REGULAR = 1e-4  # the least singular value of equations whose root has no close neighbour
@@ -38,7 +38,7 @@ class Root:
 class Block:
     """Some of the equations, and as many unknowns for which they are solved."""
 
-    equations: Equations
+    equations: PreciseEquations
     rows: tuple[int, ...]
     columns: tuple[int, ...]
 
@@ -79,7 +79,7 @@ class Block:
         return point
 
 
-class Curve:
+class ReducedCurve:
     """Where the `others` hold, as the unknown `column` moves by up to `window` from `start`."""
 
     def __init__(self, others: Block, row: int, column: int, start: Root, window: float) -> None:
@@ -137,7 +137,7 @@ class Curve:
 
 def roots_near(
     block: Block, point: Point, window: float, resolution: float, is_inner: bool = False
-) -> tuple[list[Root], list[Curve]]:
+) -> tuple[list[Root], list[ReducedCurve]]:
     """The roots within about `window` of `point`, and the curves searched. Roots within `resolution` are one."""
     slopes = block.equations(point)[1]
     if is_inner and block.singular_values(slopes)[-1] > _REGULAR:
@@ -151,14 +151,14 @@ def roots_near(
         others = block.without(row, column)
         try:
             starts, _ = roots_near(others, point, window, resolution, is_inner=True)
-            curves = [Curve(others, row, column, start, window) for start in starts]
+            curves = [ReducedCurve(others, row, column, start, window) for start in starts]
             return [root for curve in curves for root in _roots_along(block, curve, resolution, is_inner)], curves
         except Unresolved:
             continue
     raise Unresolved
 
 
-def _roots_along(block: Block, curve: Curve, resolution: float, is_inner: bool) -> list[Root]:
+def _roots_along(block: Block, curve: ReducedCurve, resolution: float, is_inner: bool) -> list[Root]:
     block.equations.budget.spend(20 * DEGREE**2)
     function, start, found = Interpolant(curve.values), curve.start, []
     zeros = function.zeros(curve.noise, MP.mpf(resolution) / curve.window)
@@ -170,7 +170,7 @@ def _roots_along(block: Block, curve: Curve, resolution: float, is_inner: bool) 
         is_blurred = function.error > max(10 * NEGLIGIBLE, curve.noise(zero.place)) and width > 3 * resolution
         if is_blurred and _ZOOM * zero.width < 0.5:  # by the interpolation, which a narrower window improves
             middle = Root(point, start.width, start.is_multiple)
-            closer = Curve(curve.others, curve.row, curve.column, middle, _ZOOM * width)
+            closer = ReducedCurve(curve.others, curve.row, curve.column, middle, _ZOOM * width)
             found += _roots_along(block, closer, resolution, is_inner)
         elif zero.is_multiple or start.is_multiple:
             found.append(Root(point, max(width, start.width), True))

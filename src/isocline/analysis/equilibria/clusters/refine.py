@@ -1,4 +1,8 @@
-"""Each doubtful root of the search, replaced by the roots that really lie there: none, one or several."""
+"""Each doubtful root of the search, replaced by the roots that really lie there: none, one or several.
+
+Around each, reduction.py finds all the roots in a window, with a hundred digits. The window is wide enough to hold
+whatever the search may have merged, so other doubtful roots inside it need no look of their own.
+"""
 
 from __future__ import annotations
 
@@ -7,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from isocline.analysis.equilibria.clusters.equations import MP, Budget, Equations, Unresolved
-from isocline.analysis.equilibria.clusters.reduction import Block, Curve, Root, roots_near
-from isocline.analysis.equilibria.search import Rest
+from isocline.analysis.equilibria.clusters.equations import MP, Budget, PreciseEquations, Unresolved
+from isocline.analysis.equilibria.clusters.reduction import Block, ReducedCurve, Root, roots_near
+from isocline.analysis.equilibria.search import IsolatedRoot
 from isocline.analysis.kinds import kind_of
 from isocline.analysis.numerics.newton import DOUBTFUL, Problem, noise
 from isocline.analysis.numerics.spectrum import Eigenvalue
@@ -18,6 +22,7 @@ from isocline.engine.system import difference
 
 _OPERATIONS = 4e6  # for one model: about ten seconds
 _WINDOW, _WIDEST = 0.03, 0.6  # of the first look: doubles part roots that are further off, and a density is 0 at -1
+_NARROWING, _LOOKS = 0.03, 5  # of the window, each time that the equations are not smooth in it
 _UNNOTICED, _WIDEST_FLAT = 1e-13, 100  # a residual that doubles take for zero, and how far a window follows it
 _MERGED = 4  # the search takes roots for one within this many times their uncertainty
 _MISFIT = 100  # in units of the noise of doubles; a true root, once rounded to them, has about 1
@@ -28,11 +33,11 @@ _UNSURE = 1e-40  # the relative error of a repeated eigenvalue, in a hundred dig
 class _Window:
     """What was found around one doubtful root, and along which curves."""
 
-    equations: Equations
-    curves: list[Curve]
-    rests: list[Rest]
+    equations: PreciseEquations
+    curves: list[ReducedCurve]
+    rests: list[IsolatedRoot]
 
-    def covers(self, rest: Rest) -> bool:
+    def covers(self, rest: IsolatedRoot) -> bool:
         if not np.array_equal(np.flatnonzero(np.isfinite(rest.u)), self.equations.present):
             return False
         point, reach = self.equations.point_at(rest.u), _MERGED * rest.uncertainty
@@ -40,7 +45,9 @@ class _Window:
         return any(curve.distance(point) <= 2 * rest.uncertainty for curve in inner)
 
 
-def refined(problem: Problem, rests: list[Rest], blurs: list[np.ndarray]) -> tuple[list[Rest], list[bool]]:
+def refined(
+    problem: Problem, rests: list[IsolatedRoot], blurs: list[np.ndarray]
+) -> tuple[list[IsolatedRoot], list[bool]]:
     """The isolated roots, and whether each blur was resolved into such.
 
     A blur is a set of points at which the equations hold to rounding, and which form no long line.
@@ -51,11 +58,10 @@ def refined(problem: Problem, rests: list[Rest], blurs: list[np.ndarray]) -> tup
     budget, windows, left = Budget(_OPERATIONS), list[_Window](), []
     resolved = []
     for points in blurs:
-        densest = points[
-            :, np.where(np.isfinite(points), points, 0).sum(axis=0).argmax()
-        ]  # its window reaches furthest
+        sizes = np.where(np.isfinite(points), points, 0).sum(axis=0)
+        densest = points[:, sizes.argmax()]  # its window reaches furthest
         try:
-            windows.append(_around(problem, Rest(densest, _WIDEST), budget))
+            windows.append(_around(problem, IsolatedRoot(densest, _WIDEST), budget))
             resolved.append(True)
         except Unresolved:
             resolved.append(False)
@@ -74,7 +80,7 @@ def refined(problem: Problem, rests: list[Rest], blurs: list[np.ndarray]) -> tup
     return found, resolved
 
 
-def _is_same(a: Rest, b: Rest) -> bool:
+def _is_same(a: IsolatedRoot, b: IsolatedRoot) -> bool:
     return bool(np.abs(difference(a.u, b.u)).max() <= 2 * (a.uncertainty + b.uncertainty))
 
 
@@ -83,9 +89,9 @@ def _resolution(u: np.ndarray) -> float:
     return 2e-15 * (4 + float(np.abs(u[np.isfinite(u)]).max(initial=0)))
 
 
-def _around(problem: Problem, rest: Rest, budget: Budget) -> _Window:
+def _around(problem: Problem, rest: IsolatedRoot, budget: Budget) -> _Window:
     budget.spend(1000)
-    equations = Equations(problem, rest.u, budget)
+    equations = PreciseEquations(problem, rest.u, budget)
     indices = tuple(range(len(equations.present)))
     block, resolution = Block(equations, indices, indices), _resolution(rest.u)
     roots, curves = _in_a_smooth_window(block, min(_MERGED * rest.uncertainty, _WIDEST), resolution)
@@ -99,9 +105,9 @@ def _around(problem: Problem, rest: Rest, budget: Budget) -> _Window:
     return _Window(equations, curves, [_described(block, root) for root in kept])
 
 
-def _in_a_smooth_window(block: Block, least: float, resolution: float) -> tuple[list[Root], list[Curve]]:
+def _in_a_smooth_window(block: Block, least: float, resolution: float) -> tuple[list[Root], list[ReducedCurve]]:
     """The window narrows until the equations are smooth in it, but must hold all that the search may have merged."""
-    for window in sorted({max(least, _WINDOW * 0.03**k) for k in range(5)}, reverse=True):
+    for window in sorted({max(least, _WINDOW * _NARROWING**k) for k in range(_LOOKS)}, reverse=True):
         try:
             return roots_near(block, block.equations.origin, window, resolution)
         except Unresolved:
@@ -109,7 +115,7 @@ def _in_a_smooth_window(block: Block, least: float, resolution: float) -> tuple[
     raise Unresolved
 
 
-def _is_flat(curve: Curve) -> bool:
+def _is_flat(curve: ReducedCurve) -> bool:
     return bool(min(abs(curve.values[0]), abs(curve.values[-1])) < _UNNOTICED)
 
 
@@ -122,12 +128,12 @@ def _is_equilibrium(problem: Problem, u: np.ndarray) -> bool:
     return bool(misfit <= _MISFIT * noise(u[:, None], slopes)[0] and problem.system.balance(u[:, None]).allowed[0])
 
 
-def _described(block: Block, root: Root) -> Rest:
+def _described(block: Block, root: Root) -> IsolatedRoot:
     u = block.equations.coordinates(root.point, root.width)
     resolution = _resolution(u)
     if not root.is_multiple:
-        return Rest(u, resolution / 8, _eigenvalues(block, root))
-    return Rest(u, max(root.width, resolution), unresolved=root.width if root.width > 10 * resolution else 0.0)
+        return IsolatedRoot(u, resolution / 8, _eigenvalues(block, root))
+    return IsolatedRoot(u, max(root.width, resolution), unresolved=root.width if root.width > 10 * resolution else 0.0)
 
 
 def _eigenvalues(block: Block, root: Root) -> tuple[Eigenvalue, ...]:

@@ -59,9 +59,9 @@ class Interpolant:
     def _zero(self, run: list[tuple[int, Any, Any]]) -> Zero:
         _, place, tolerance = max(run)  # the last derivative to vanish does so at the mean of the zeros that merged
         terms = [abs(self._at(place, k)) / MP.factorial(k) for k in range(1, len(self.derivatives))]
-        linear, *curved = [MP.root(tolerance / term, k) if term else MP.inf for k, term in enumerate(terms, 1)] or [
-            MP.inf
-        ]
+        # How far each term of the Taylor series alone stays within the tolerance.
+        reaches = [MP.root(tolerance / term, k) if term else MP.inf for k, term in enumerate(terms, 1)]
+        linear, *curved = reaches or [MP.inf]
         width = max(min([linear, *curved]), *(abs(other - place) for _, other, _ in run))
         turns = any(order == 1 for order, _, _ in run)
         return Zero(place, width, turns or 2 * linear >= min(curved, default=MP.inf))

@@ -13,7 +13,14 @@ from isocline.analysis.continuation.linearisation import Linearisation
 from isocline.analysis.continuation.sweep import Sweep
 from isocline.analysis.equilibria.study import Study
 from isocline.analysis.stability_maps.cells import ScatteredCells
-from isocline.analysis.stability_maps.from_the_start import EXPLOSION, OSCILLATION, STEADY, TYPES, UNDECIDED, reached
+from isocline.analysis.stability_maps.from_the_start import (
+    EXPLOSION,
+    OSCILLATION,
+    STEADY,
+    TYPES,
+    UNDECIDED,
+    outcomes_from_start,
+)
 from isocline.analysis.stability_maps.regions import Tally
 from isocline.engine import work
 from isocline.engine.system import Axis
@@ -50,7 +57,7 @@ def outcomes(
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each draw its position in OUTCOMES, and the species lost as (species, draw)."""
     cells, count = _cells(model, draws), len(model.states)
-    kinds, lost = reached(cells, Study(model, start=start), start)
+    kinds, lost = outcomes_from_start(cells, Study(model, start=start), start)
     if model.kind != "delay":  # those are followed one by one already
         for done, k in enumerate(slow := np.flatnonzero(kinds == UNDECIDED)[:_MOST_RETRIED]):
             with work.part_of("Following slow orbits", done / len(slow)):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from isocline._errors import InputError
-from isocline.analysis.claims.facts import Question, Trials, Values, try_points
+from isocline.analysis.claims.facts import PosedClaim, TrialOutcomes, Values, try_points
 from isocline.analysis.claims.logic import FACTS, FALSE, TRUE, UNKNOWN, read_claim
 from isocline.analysis.claims.precise import confirm
 from isocline.analysis.claims.sampling import Sampler
@@ -110,7 +110,7 @@ def check(
     if definition_of(model).is_forced:
         raise InputError(f"{model.name} is forced (its rates use t), so it has no equilibria to make claims about.")
     conditions = None if given is None else read_claim(model, given, "the condition")
-    question, axes = _ranges(Question(model, read_claim(model, claim, "the claim"), conditions), box, fixed)
+    question, axes = _ranges(PosedClaim(model, read_claim(model, claim, "the claim"), conditions), box, fixed)
     if model.kind == "delay" and question.names & {"#trace", "#determinant"}:
         raise InputError(
             "a delay model has no one Jacobian, and so no trace or determinant. Use stable or return_time."
@@ -118,7 +118,7 @@ def check(
     usual = 60 if "#persistent" in question.names else kind_of(model).effort.claim_trials
     if (count := whole_number(usual if trials is None else trials, "trials")) > MOST_TRIALS:
         raise InputError(f"there may be at most {MOST_TRIALS:,} trials. Ask for fewer.")
-    search = _Search(question, axes, whole_number(seed, "seed", 0))
+    search = _CounterexampleSearch(question, axes, whole_number(seed, "seed", 0))
     points, found = search.run(count)
     failing, decided = found.applies & (found.holds == FALSE), found.applies & (found.holds != UNKNOWN)
     if not found.applies.any():
@@ -150,7 +150,7 @@ def check(
     )
 
 
-def _ranges(question: Question, box: Any, fixed: Any) -> tuple[Question, list[Axis]]:
+def _ranges(question: PosedClaim, box: Any, fixed: Any) -> tuple[PosedClaim, list[Axis]]:
     model = question.model
     if not isinstance(box or {}, Mapping):
         raise InputError("box must map parameters to ranges, as in box={'K': (1, 10)}.")
@@ -175,23 +175,23 @@ def _ranges(question: Question, box: Any, fixed: Any) -> tuple[Question, list[Ax
     return replace(question, model=model), axes
 
 
-class _Search:
-    def __init__(self, question: Question, axes: list[Axis], seed: int) -> None:
+class _CounterexampleSearch:
+    def __init__(self, question: PosedClaim, axes: list[Axis], seed: int) -> None:
         self.question, self.axes, self.sampler = question, axes, Sampler(question, axes, seed)
         self.sweep = Sweep(question.model, axes) if axes else None
 
-    def judge(self, points: np.ndarray) -> Trials:
+    def judge(self, points: np.ndarray) -> TrialOutcomes:
         if not self.sweep:
             truth = confirm(self.question, {})[0]
             applies = self.question.applies(self.question.unknowing({})) != FALSE
-            return Trials(np.full(1, applies), np.full(1, truth), *np.zeros((2, 1)))
-        parts = [Trials(np.zeros(0, dtype=bool), *np.zeros((3, 0)))]
+            return TrialOutcomes(np.full(1, applies), np.full(1, truth), *np.zeros((2, 1)))
+        parts = [TrialOutcomes(np.zeros(0, dtype=bool), *np.zeros((3, 0)))]
         for first in range(0, points.shape[1], _BATCH):
             work.report("Trying the claim", first / points.shape[1])
             parts.append(try_points(self.question, self.sweep, points[:, first : first + _BATCH]))
         return _joined(parts)
 
-    def run(self, count: int) -> tuple[np.ndarray, Trials]:
+    def run(self, count: int) -> tuple[np.ndarray, TrialOutcomes]:
         """Half are scattered, and a quarter each lie near the claim's own boundaries and near the model's."""
         if not self.sweep:
             return np.empty((0, 1)), self.judge(np.empty((0, 1)))
@@ -245,11 +245,13 @@ class _Search:
         return points[:, (lengths**2).sum(axis=0).argmin()]
 
 
-def _joined(parts: list[Trials]) -> Trials:
-    return Trials(*(np.concatenate(field) for field in zip(*(vars(part).values() for part in parts), strict=True)))
+def _joined(parts: list[TrialOutcomes]) -> TrialOutcomes:
+    return TrialOutcomes(
+        *(np.concatenate(field) for field in zip(*(vars(part).values() for part in parts), strict=True))
+    )
 
 
-def _named(question: Question, facts: Values) -> Frozen[float | bool | None]:
+def _named(question: PosedClaim, facts: Values) -> Frozen[float | bool | None]:
     shown = ["#positive_equilibria", "#stable", *sorted(question.names - question.model.parameters.keys())]
     found: dict[str, float | bool | None] = {}
     for name in shown:

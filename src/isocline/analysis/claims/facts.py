@@ -23,7 +23,7 @@ _RETRIED = 200
 
 
 @dataclass(frozen=True)
-class Question:
+class PosedClaim:
     model: Model
     claim: Claim
     given: Claim | None
@@ -65,7 +65,7 @@ def persists(model: Model, parameters: Mapping[str, float]) -> float:
 
 
 @dataclass(frozen=True)
-class Trials:
+class TrialOutcomes:
     """For each point: whether the conditions and the claim are true, and a code for what its equilibria are like."""
 
     applies: np.ndarray
@@ -74,11 +74,11 @@ class Trials:
     farthest: np.ndarray  # the largest |log density| of an equilibrium
 
 
-def try_points(question: Question, sweep: Sweep, points: np.ndarray) -> Trials:
+def try_points(question: PosedClaim, sweep: Sweep, points: np.ndarray) -> TrialOutcomes:
     """`points` has a row of values for each axis. A failure may be an equilibrium missed, so it is looked at again."""
     found = _tried(question, sweep, points, 3)
     failing = np.flatnonzero(found.applies & (found.holds == FALSE))
-    plain = Question(question.model, Claim("==", sides=(ONE, ONE)), None)
+    plain = PosedClaim(question.model, Claim("==", sides=(ONE, ONE)), None)
     for part in np.split(failing, [_RETRIED]):
         if not part.size:
             break
@@ -95,7 +95,7 @@ def try_points(question: Question, sweep: Sweep, points: np.ndarray) -> Trials:
     return found
 
 
-def _tried(question: Question, sweep: Sweep, points: np.ndarray, seeds: int) -> Trials:
+def _tried(question: PosedClaim, sweep: Sweep, points: np.ndarray, seeds: int) -> TrialOutcomes:
     count, n = points.shape[1], sweep.n
     parameters = {axis.name: row for axis, row in zip(sweep.axes, points, strict=True)}
     cells = ScatteredCells(
@@ -128,7 +128,9 @@ def _tried(question: Question, sweep: Sweep, points: np.ndarray, seeds: int) -> 
     met = (applies == TRUE) & ~((truth == UNKNOWN) & (positive[rows] == 0) & question.is_local)
     holds = np.full(count, TRUE)
     np.minimum.at(holds, rows[met], truth[met])
-    return Trials(np.bincount(rows, met, count) > 0, holds, np.nan_to_num(positive + 100 * sure, nan=-100), farthest)
+    return TrialOutcomes(
+        np.bincount(rows, met, count) > 0, holds, np.nan_to_num(positive + 100 * sure, nan=-100), farthest
+    )
 
 
 def _at_equilibria(sweep: Sweep, z: np.ndarray) -> Values:

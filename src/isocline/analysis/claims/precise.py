@@ -1,4 +1,8 @@
-"""A counter-example tried again: by the full search for equilibria, and then with 50 digits."""
+"""A counter-example tried again: by the full search for equilibria, and then with 50 digits.
+
+The quick trials can miss an equilibrium, or round a small growth rate to the wrong sign. Here each equilibrium is
+refined by Newton's method until rounding cannot decide a fact. If one does not converge, the truth is unknown.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +12,7 @@ from typing import Any
 import mpmath
 import numpy as np
 
-from isocline.analysis.claims.facts import Question, Values, persists
+from isocline.analysis.claims.facts import PosedClaim, Values, persists
 from isocline.analysis.claims.logic import FALSE, TRUE, UNKNOWN
 from isocline.analysis.equilibria.rest_points import RestPoint
 from isocline.analysis.equilibria.study import Study
@@ -21,9 +25,12 @@ from isocline.model.model import definition_of, undelayed
 
 _MP = mpmath.MPContext()
 _MP.dps = 50
+_DOUBT, _DOUBT_IN_DOUBLES = 1e-25, 1e-9  # a relative growth rate with no known sign: about half the digits
+_CONVERGED = 1e-30  # a relative step of Newton's method, far below that doubt
+_STRAYED = 1e-4  # a longer step means that the search's point was not this equilibrium
 
 
-def confirm(question: Question, parameters: Mapping[str, float]) -> tuple[float, list[Values]]:
+def confirm(question: PosedClaim, parameters: Mapping[str, float]) -> tuple[float, list[Values]]:
     """The truth of the claim at these values, and the facts wherever it is false."""
     study = Study(question.model.set(parameters))
     inside = [e for e in study.rest_points if np.isfinite(e.u).all()]
@@ -35,13 +42,20 @@ def confirm(question: Question, parameters: Mapping[str, float]) -> tuple[float,
     whole = question.unknowing(parameters) | {
         "#positive_equilibria": float(len(each)),
         "#coexists": float(bool(each)),
-        "#stable": 1.0 if 1 in stable else np.nan if np.isnan(stable).any() else 0.0,
+        "#stable": _any_of(stable),
         "#persistent": persists(question.model, parameters) if "#persistent" in question.names else np.nan,
     }
     cases = [whole | facts for facts in each] if question.is_local and each else [whole]
     cases = [case for case in cases if question.applies(case) == TRUE]
     truths = [float(question.claim.truth(case)) for case in cases]
     return min(truths, default=TRUE), [case for case, truth in zip(cases, truths, strict=True) if truth == FALSE]
+
+
+def _any_of(facts: list[float]) -> float:
+    """Each is 1, 0, or NaN if it is unknown."""
+    if 1 in facts:
+        return 1.0
+    return np.nan if np.isnan(facts).any() else 0.0
 
 
 def _refined(study: Study, e: RestPoint) -> Values | None:
@@ -67,16 +81,22 @@ def _refined(study: Study, e: RestPoint) -> Values | None:
         except ZeroDivisionError:
             return None
         x = [x[i] - step[i] * units[i] for i in range(n)]
-        if _MP.norm(step) > 1e-4:
+        if _MP.norm(step) > _STRAYED:
             return None
-        if _MP.norm(step) < 1e-30:
-            roots = e.eigenvalues or () if system.is_delayed else _eigenvalues(jacobian, study)
+        if _MP.norm(step) < _CONVERGED:
             held = {
                 name: float(v) if v == 0 or 1e-300 < abs(v) < 1e300 else np.nan
                 for name, v in zip(names, x, strict=True)
             }
-            return held | _facts(roots, kind_of(system), 1e-9 if system.is_delayed else 1e-25)
+            return held | _stability(study, e, jacobian)
     return None
+
+
+def _stability(study: Study, e: RestPoint, jacobian: Any) -> Values:
+    kind = kind_of(study.system)
+    if study.system.is_delayed:  # whose roots are not the Jacobian's, and are known only in doubles
+        return _facts(e.eigenvalues or (), kind, _DOUBT_IN_DOUBLES)
+    return _facts(_eigenvalues(jacobian, study), kind, _DOUBT)
 
 
 def _eigenvalues(jacobian: Any, study: Study) -> list[Any]:
@@ -88,14 +108,13 @@ def _facts(roots: Sequence[Any], kind: Kind, doubt: float) -> Values:
     if not roots:
         return {"#stable": np.nan}
     leading, size = max(roots, key=kind.growth), max(map(abs, roots))
-    is_clear, rate = (
-        abs(kind.growth(leading)) > doubt * (kind.neutral or abs(leading) + size * doubt),
-        float(kind.growth(leading)),
-    )
+    growth = kind.growth(leading)
+    is_clear, rate = abs(growth) > doubt * (kind.neutral or abs(leading) + size * doubt), float(growth)
+    return_time = -1 / rate if rate < 0 else np.inf
     return {
         "#stable": float(rate < 0) if is_clear else np.nan,
         "#trace": float(_MP.chop(sum(roots).real / size, doubt) * size) if size else 0.0,
         "#determinant": float(_MP.fprod(roots).real),
-        "#return_time": (-1 / rate if rate < 0 else np.inf) if is_clear else np.nan,
+        "#return_time": return_time if is_clear else np.nan,
         "#oscillatory": float(abs(leading.imag) > 1e-20 * abs(leading)),
     }

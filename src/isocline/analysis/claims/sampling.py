@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from isocline.analysis.claims.facts import Question
+from isocline.analysis.claims.facts import PosedClaim
 from isocline.analysis.claims.logic import FALSE
 from isocline.engine.system import Axis
 
@@ -16,7 +16,7 @@ _MOST_DRAWN = 3_000_000
 class Sampler:
     """Points have a row for each axis."""
 
-    def __init__(self, question: Question, axes: Sequence[Axis], seed: int) -> None:
+    def __init__(self, question: PosedClaim, axes: Sequence[Axis], seed: int) -> None:
         self.question, self.axes, self.random = question, axes, np.random.default_rng(seed)
 
     def values(self, points: np.ndarray) -> dict[str, np.ndarray]:

@@ -1,4 +1,8 @@
-"""The cycles of a model with one or two states, whether or not they attract."""
+"""The cycles of a model with one or two states, whether or not they attract.
+
+In a planar flow an unstable cycle attracts when time runs backward, so orbits find it. A map cannot be run backward,
+but its cycles of period p are fixed points of its p-th iterate, which Newton's method finds whatever their stability.
+"""
 
 from __future__ import annotations
 
@@ -15,6 +19,9 @@ from isocline.analysis.equilibria.study import Study
 from isocline.analysis.kinds.map.cycles import refine_map_cycle
 from isocline.analysis.kinds.map.kind import LONGEST_UNSTABLE_CYCLE
 from isocline.engine.system import System, difference
+
+_NEAR_RETURN = 0.5  # in u: a start that misses itself by more is not worth refining
+_MOST_REFINED = 40  # starts for each period, the nearest to returning first
 
 
 def _mesh(system: System, box: Box, count: int) -> np.ndarray:
@@ -58,18 +65,18 @@ def map_cycles(study: Study, box: Box) -> list[Attractor]:
     u, found = system.motion(starts), list[LimitSet]()
     for period in range(2, LONGEST_UNSTABLE_CYCLE + 1):
         u = system.motion(u)
-        gap = np.nan_to_num(np.abs(difference(u, starts)).max(axis=0), nan=np.inf, posinf=np.inf).reshape(
-            mesh.shape[1:]
-        )
-        least = np.all([gap <= np.roll(gap, way, axis) for way in (1, -1) for axis in range(system.n)], axis=0) & (
-            gap < 0.5
-        )
-        for cell in sorted(np.flatnonzero(least), key=gap.ravel().__getitem__)[:40]:
+        gap = np.nan_to_num(np.abs(difference(u, starts)).max(axis=0), nan=np.inf, posinf=np.inf)
+        for cell in _nearest_returns(gap.reshape(mesh.shape[1:])):
             cycle = refine_map_cycle(system, starts[:, cell], period, study.totals)
-            if (
-                cycle
-                and cycle.stable is not None
-                and all(s.distance(cycle.track.u[:, :1])[0] > s.radius for s in found)
-            ):
+            if not cycle or cycle.stable is None:
+                continue
+            if all(s.distance(cycle.track.u[:, :1])[0] > s.radius for s in found):
                 found.append(cycle_set(cycle))
     return [s.attractor for s in found]
+
+
+def _nearest_returns(gap: np.ndarray) -> list[int]:
+    """The cells whose gap is small, and no larger than any neighbour's."""
+    is_least = np.all([gap <= np.roll(gap, way, axis) for way in (1, -1) for axis in range(gap.ndim)], axis=0)
+    cells = np.flatnonzero(is_least & (gap < _NEAR_RETURN)).tolist()
+    return sorted(cells, key=gap.ravel().__getitem__)[:_MOST_REFINED]

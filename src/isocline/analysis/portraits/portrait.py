@@ -1,4 +1,8 @@
-"""The phase portrait, or for one species the phase line or cobweb."""
+"""The phase portrait, or for one species the phase line or cobweb.
+
+The attractors are those of a coarse map of basins. What can be drawn beside them depends on the kind of model, and
+each kind has a class of layers below.
+"""
 
 from __future__ import annotations
 
@@ -17,15 +21,23 @@ from isocline.analysis.basins.layout import lay_out
 from isocline.analysis.common import wording
 from isocline.analysis.common.result import Frozen, Result, beside, named_series, read_only
 from isocline.analysis.common.starts import Box, by_state, round_up, within
+from isocline.analysis.equilibria.rest_points import RestPoint
 from isocline.analysis.equilibria.results import Equilibrium
 from isocline.analysis.equilibria.study import Study
 from isocline.analysis.kinds import kind_of
+from isocline.analysis.kinds.delay.kind import Delay
+from isocline.analysis.kinds.flow.kind import Flow as FlowKind
+from isocline.analysis.kinds.kind import Kind
+from isocline.analysis.kinds.map.kind import Map
 from isocline.analysis.portraits import curves
 from isocline.analysis.portraits.cycle_search import map_cycles, planar_cycles
 from isocline.engine.orbits import Orbits
 from isocline.engine.system import System
 from isocline.engine.track import follow
 from isocline.model.model import Model
+
+_SAME_CYCLE = 1e-4  # relative difference in the period and in every peak
+_COARSEST_EDGES = 32**2  # starts: from fewer, the edges of basins are found again on a finer grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,9 +84,8 @@ class Portrait(Result):
             rows.append([cycle._label(), spans])
         counts = wording.counted(len(self.isoclines), "isocline branch", "isocline branches")
         counts += " and " + wording.counted(len(self.separatrices), "separatrix", "separatrices")
-        found = [wording.sentence(f"{counts} with {wording.spans(self.box)}")] * (
-            self.flow is not None and len(self.axes) == 2
-        )
+        is_plane = self.flow is not None and len(self.axes) == 2
+        found = [wording.sentence(f"{counts} with {wording.spans(self.box)}")] if is_plane else []
         return "\n".join([wording.table(rows) or "No equilibria or cycles.", "", *found, self.note]).strip()
 
 
@@ -102,11 +113,9 @@ def portrait(
 
 def _chosen_axes(system: System, axes: Sequence[str] | None, box: Mapping[str, Any] | None) -> tuple[str, ...] | None:
     if axes is None:
-        return (
-            tuple(name for name in system.names if name in by_state(system, box, "box", ""))
-            if len(box or ()) == 2
-            else None
-        )
+        if len(box or ()) != 2:
+            return None
+        return tuple(name for name in system.names if name in by_state(system, box, "box", ""))
     names = () if isinstance(axes, str) else tuple(by_state(system, dict.fromkeys(axes), "axes", ""))
     if len(names) != min(2, system.species):
         wanted = "2 different states" if system.species > 1 else "one state"
@@ -126,42 +135,99 @@ def draw_portrait(
     system, resting, known = study.system, study.equilibria.equilibria, basins.attractors if basins else ()
     cycles = [replace(a, share=None) for a in known if a.type == "cycle"]
     others = [replace(a, share=None) for a in known if a.type in ("invariant-circle", "chaos")]
-    orbit = _orbit(study)
-    box, solid = _holding(study, cycles + others, orbit), not system.is_delayed
-    if solid and not outline and (system.n == 2 or (system.n == 1 and system.is_map)):
-        more = map_cycles(study, box) if system.is_map else planar_cycles(study, box)
+    layers = _LAYERS[type(kind_of(system))](study)
+    orbit = layers.orbit()
+    box = _holding(study, cycles + others, orbit)
+    if not outline and (more := layers.cycles(box)):
         cycles += [a for a in more if not any(_same_cycle(a, b) for b in cycles)]
         box = _holding(study, cycles + others, orbit)
     return Portrait(
         model=study.model,
         axes=axes or tuple(orbit)[:2],
         box=Frozen({name: box.get(name, box[system.names[0]]) for name in orbit}),
-        isoclines=tuple(curves.isoclines(system, box, outline)) if solid and system.n == 2 else (),
+        isoclines=tuple(layers.isoclines(box, outline)) if system.n == 2 else (),
         equilibria=resting,
-        separatrices=tuple(_separatrices(study, basins, box))
-        if basins and solid and system.n == 2 and not outline
-        else (),
+        separatrices=tuple(layers.separatrices(basins, box)) if basins and system.n == 2 and not outline else (),
         cycles=tuple(cycles),
         other_attractors=tuple(others),
-        flow=_flow(system, box) if solid and system.n <= 2 else None,
+        flow=layers.flow(box) if system.n <= 2 else None,
         orbit=orbit,
         note=_note(system, basins) if basins else "",
     )
 
 
-def _orbit(study: Study) -> Frozen[np.ndarray]:
-    """A lone species with a delay is drawn against its own past."""
-    system = study.system
-    if not system.is_delayed:
-        track = follow(Orbits(system, study.start_u, 1e-9), steps=kind_of(system).effort.drawn_steps)
-        return named_series(system, kind_of(system).path(track))
-    course = study.opening(300)
-    times = np.unique(np.maximum(course.subdivided(2), 0))
-    orbit = named_series(system, course.at(times))
-    if system.n > 1:
-        return orbit
-    earlier = system.to_states(course.at(times - study.dynamics.span))[0]
-    return Frozen(orbit | {lagged_name(study.dynamics): read_only(earlier)})
+class _Layers:
+    """What a portrait shows beside the attractors. These defaults hold where a point decides the future."""
+
+    def __init__(self, study: Study) -> None:
+        self.study, self.system = study, study.system
+
+    def orbit(self) -> Frozen[np.ndarray]:
+        kind = kind_of(self.system)
+        track = follow(Orbits(self.system, self.study.start_u, 1e-9), steps=kind.effort.drawn_steps)
+        return named_series(self.system, kind.path(track))
+
+    def isoclines(self, box: Box, is_rough: bool) -> list[curves.Isocline]:
+        return curves.isoclines(self.system, box, is_rough)
+
+    def flow(self, box: Box) -> Flow | None:
+        return _flow(self.system, box)
+
+    def cycles(self, box: Box) -> list[Attractor]:
+        """Stable or not, where there is a way to seek them."""
+        return []
+
+    def separatrices(self, basins: Basins, box: Box) -> list[curves.Separatrix]:
+        return []
+
+    @property
+    def saddles(self) -> list[RestPoint]:
+        return [e for e in self.study.rest_points if e.type == "saddle"]
+
+
+class _FlowLayers(_Layers):
+    def cycles(self, box: Box) -> list[Attractor]:
+        return planar_cycles(self.study, box) if self.system.n == 2 else []
+
+    def separatrices(self, basins: Basins, box: Box) -> list[curves.Separatrix]:
+        found = [branch for e in self.saddles for branch in curves.flow_manifolds(self.system, e, box)]
+        # Basins that are parted at a point without a Jacobian have no manifold that could be followed.
+        if any(e.eigenvalues is None for e in self.study.rest_points) and not any(s.kind == "stable" for s in found):
+            found += _basin_edges(self.study, basins, box)
+        return found
+
+
+class _MapLayers(_Layers):
+    def cycles(self, box: Box) -> list[Attractor]:
+        return map_cycles(self.study, box) if self.system.n <= 2 else []
+
+    def separatrices(self, basins: Basins, box: Box) -> list[curves.Separatrix]:
+        """The edges of the basins stand in for the stable manifolds."""
+        found = [branch for e in self.saddles for branch in curves.map_manifolds(self.system, e, box)]
+        return found + _basin_edges(self.study, basins, box)
+
+
+class _DelayLayers(_Layers):
+    """The rates at a point depend on the past, so only orbits can be drawn."""
+
+    def orbit(self) -> Frozen[np.ndarray]:
+        """A lone species is drawn against its own past."""
+        system, dynamics, course = self.system, self.study.dynamics, self.study.opening(300)
+        times = np.unique(np.maximum(course.subdivided(2), 0))
+        orbit = named_series(system, course.at(times))
+        if system.n > 1:
+            return orbit
+        earlier = system.to_states(course.at(times - dynamics.span))[0]
+        return Frozen(orbit | {lagged_name(dynamics): read_only(earlier)})
+
+    def isoclines(self, box: Box, is_rough: bool) -> list[curves.Isocline]:
+        return []
+
+    def flow(self, box: Box) -> Flow | None:
+        return None
+
+
+_LAYERS: dict[type[Kind], type[_Layers]] = {FlowKind: _FlowLayers, Map: _MapLayers, Delay: _DelayLayers}
 
 
 def _note(system: System, basins: Basins) -> str:
@@ -176,7 +242,7 @@ def _note(system: System, basins: Basins) -> str:
 def _same_cycle(a: Attractor, b: Attractor) -> bool:
     assert a.period and b.period and a.max and b.max
     pairs = [(a.period, b.period), *zip(a.max.values(), b.max.values(), strict=True)]
-    return all(math.isclose(x, y, rel_tol=1e-4) for x, y in pairs)
+    return all(math.isclose(x, y, rel_tol=_SAME_CYCLE) for x, y in pairs)
 
 
 def _holding(study: Study, attractors: list[Attractor], orbit: Frozen[np.ndarray]) -> Box:
@@ -193,18 +259,14 @@ def _holding(study: Study, attractors: list[Attractor], orbit: Frozen[np.ndarray
     }
 
 
-def _separatrices(study: Study, basins: Basins, box: Box) -> list[curves.Separatrix]:
-    system, resting = study.system, study.rest_points
-    found = [branch for e in resting if e.type == "saddle" for branch in curves.manifolds(system, e, box)]
-    # A map's basins, and those parted at a point without a Jacobian, have no manifold that could be followed.
-    hidden = system.is_map or any(e.eigenvalues is None for e in resting) and not any(s.kind == "stable" for s in found)
-    if hidden and system.species == 2 and sum(a.type != "undecided" for a in basins.attractors) > 1:
-        if basins.starts < 32**2 or basins.box != box:
-            study = study.within(box)
-            basins = find_basins(study, lay_out(study, None, 200, None, 0))
-        outcomes = [k for k, a in enumerate(basins.attractors) if a.type != "undecided"]
-        found += curves.basin_edges(basins.axes or Frozen(), basins.labels, outcomes)
-    return found
+def _basin_edges(study: Study, basins: Basins, box: Box) -> list[curves.Separatrix]:
+    if study.system.species != 2 or sum(a.type != "undecided" for a in basins.attractors) < 2:
+        return []
+    if basins.starts < _COARSEST_EDGES or basins.box != box:
+        study = study.within(box)
+        basins = find_basins(study, lay_out(study, None, 200, None, 0))
+    outcomes = [k for k, a in enumerate(basins.attractors) if a.type != "undecided"]
+    return curves.basin_edges(basins.axes or Frozen(), basins.labels, outcomes)
 
 
 def _flow(system: System, box: Box) -> Flow:

@@ -25,10 +25,10 @@ TYPES = {"point": STEADY, "chaos": CHAOS, "explosion": EXPLOSION, "undecided": U
 _BATCH = 16384
 
 
-def reached(cells: Cells, study: Study, given: Mapping[str, float]) -> tuple[np.ndarray, np.ndarray]:
+def outcomes_from_start(cells: Cells, study: Study, given: Mapping[str, float]) -> tuple[np.ndarray, np.ndarray]:
     """For each cell its position in KINDS, and which states are lost there (state, cell)."""
     if cells.sweep.system.is_delayed:
-        return _reached_with_delays(cells, given)
+        return _outcomes_with_delays(cells, given)
     own = definition_of(study.model).starts
     start = {name: x for name, x in study.start.items() if name in given or name not in own}
     count = len(cells.loose)
@@ -43,8 +43,8 @@ def reached(cells: Cells, study: Study, given: Mapping[str, float]) -> tuple[np.
     return kinds, lost
 
 
-def _reached_with_delays(cells: Cells, start: Mapping[str, float]) -> tuple[np.ndarray, np.ndarray]:
-    """The same as `reached`, orbit by orbit."""
+def _outcomes_with_delays(cells: Cells, start: Mapping[str, float]) -> tuple[np.ndarray, np.ndarray]:
+    """The same as `outcomes_from_start`, orbit by orbit."""
     trials, names = DelayedRuns(cells.sweep, start), cells.sweep.model.states
 
     def outcome(cell: int) -> tuple[int, list[bool]]:

@@ -39,7 +39,7 @@ class GlobalCurve:
         return bool((np.hypot(*(offsets - along * chords)) < 0.1 * np.hypot(*chords) + 1e-4).any())
 
 
-class _Edge(FlowCycles):
+class _ConstrainedCycles(FlowCycles):
     """Cycles with one more condition, in two parameters."""
 
     least_step, most_points, widest, tolerance = 1e-4, 200, 1 / 24, 1e-6
@@ -59,7 +59,7 @@ class _Edge(FlowCycles):
         return loop.TOO_LONG if self.work > _WORK else None
 
 
-class _Folds(_Edge):
+class _Folds(_ConstrainedCycles):
     def conditions(self, guess: FlowCycle, base: FlowCycle, linear: Linearised) -> list[Row]:
         """The multiplier is 1: the divergence averages zero."""
         system, z, present = self.sweep.system, guess.z, guess.present
@@ -72,7 +72,7 @@ class _Folds(_Edge):
         return [*super().conditions(guess, base, linear), fold]
 
 
-class _Loops(_Edge):
+class _Loops(_ConstrainedCycles):
     """A loop is stood in for by a cycle so long that a longer one would lie at the same parameter values."""
 
     def conditions(self, guess: FlowCycle, base: FlowCycle, linear: Linearised) -> list[Row]:

@@ -1,4 +1,9 @@
-"""Bifurcation curves of equilibria in two parameters, and the points where they change their nature."""
+"""Bifurcation curves of equilibria in two parameters, and the points where they change their nature.
+
+Each bifurcation has a test: a function of the eigenvalues that changes sign there. The equations of an equilibrium
+with that test set to zero leave one degree of freedom, so their solutions form a curve, which is followed from a seed.
+Cusp, Bautin and Bogdanov-Takens points are zeros of a second test along it (Kuznetsov 2004).
+"""
 
 from __future__ import annotations
 
@@ -22,9 +27,19 @@ from isocline.analysis.continuation.loop import Path, crossings
 from isocline.analysis.continuation.sweep import Sweep
 from isocline.engine.system import difference
 
-_NUDGE = 1e-6
+_NUDGE = 1e-6  # for the slopes of a test, by central differences
+_MOST_SEEDS = 60  # tried for one kind of curve on one face; any left over make a gap
+_FAR_OFF = 100  # in u: states that have moved this far along a curve are running off to zero or infinity
+_MOVING = 1e-4  # the least slope of the parameters along a curve that is not an asymptote
+_FLAT = 1e-5  # a singular value below which branches cross, and do not turn
+_SYMMETRIC = 1e-6  # a quadratic term below which a crossing is a pitchfork
+_TRUE_ZERO = 1e-4  # of a test's size on either side: more is left at a pole or a jump
+LEAST_SLOPE, LEAST_EXTENT = 1e-6, 1e-5  # in shares of the ranges: a curve with less is a point on the map
+SEED_REACH = 0.03, 0.5  # in shares (over a cell of the seed grid) and in u: seeds this near a curve lead to it
+PAIR_CROSSINGS = ("hopf", "neimark-sacker")
 REAL_PAIR = "the frequency falls to zero"
 Test = Callable[[Linearisation], np.ndarray]
+TestKey = tuple[str, tuple[int, ...]]  # the kind of bifurcation, and the invading states if any
 
 
 def _nearest_zero(factors: np.ndarray) -> np.ndarray:
@@ -49,11 +64,10 @@ def _steady(at: Linearisation) -> np.ndarray:
     return (at.own - at.sweep.kind.neutral).prod(axis=1).real if at.own.shape[1] else np.full(len(at.own), np.nan)
 
 
-def tests(at: Linearisation) -> dict[tuple[str, tuple[int, ...]], Test]:
-    """By the kind of bifurcation, and the invading states if any: a function that changes sign there."""
-    found: dict[tuple[str, tuple[int, ...]], Test] = {("fold", ()): _steady}
-    if not at.sweep.system.is_delayed:  # whose Hopf curves each follow a root
-        found[at.sweep.kind.pair_crossing, ()] = lambda at: _nearest_zero(_pairs(at)[0])
+def tests(at: Linearisation) -> dict[TestKey, Test]:
+    """For each bifurcation, a function that changes sign there."""
+    found: dict[TestKey, Test] = {("fold", ()): _steady}
+    found[at.sweep.kind.pair_crossing, ()] = lambda at: _nearest_zero(_pairs(at)[0])
     for name, value in at.sweep.kind.real_crossings.items():
         found.setdefault((name, ()), partial(_nearest_to, value))
     for group in at.invaders:
@@ -92,14 +106,8 @@ class Boundary(EquilibriumCurve):
             residual, jacobian = left[:, :-1].T @ residual, left[:, :-1].T @ jacobian
         with np.errstate(all="ignore"):
             up, down = np.split(values[:, 1:], 2, axis=1)
-            gradient = (
-                np.where(
-                    np.isfinite(up - down),
-                    (up - down) / 2,
-                    np.where(np.isfinite(up), up - values[:, :1], values[:, :1] - down),
-                )
-                / _NUDGE
-            )
+            one_sided = np.where(np.isfinite(up), up - values[:, :1], values[:, :1] - down)
+            gradient = np.where(np.isfinite(up - down), (up - down) / 2, one_sided) / _NUDGE
             scale = np.linalg.norm(gradient, axis=1) + (1e-3 if self.crossing else 0)
             return np.append(residual, values[:, 0] / scale), np.vstack([jacobian, gradient / scale[:, None]])
 
@@ -120,20 +128,26 @@ class Boundary(EquilibriumCurve):
         return True
 
     def ending(self, points: list[Spot]) -> str | None:
-        if self.kind in ("hopf", "neimark-sacker") and self.turning_at(points[-1]) <= 0:
+        if self.kind in PAIR_CROSSINGS and self.turning_at(points[-1]) <= 0:
             return REAL_PAIR
-        if (
-            len(points) > 8
-            and np.ptp([spot.shares for spot in points[-8:]], axis=0).max()
-            < 1e-6 * np.abs(difference(points[-1].z, points[-8].z)).max()
-        ):
-            return ASYMPTOTE
-        if np.abs(difference(points[-1].z, points[0].z)).max() > 100:
+        if _has_stalled(points) or np.abs(difference(points[-1].z, points[0].z)).max() > _FAR_OFF:
             return ASYMPTOTE
         return super().ending(points)
 
     def turning_at(self, spot: Spot) -> float:
         return float(turning(Linearisation(self.sweep, spot.z[:, None], checked=False))[0])
+
+
+def _has_stalled(points: list[Spot]) -> bool:
+    """Whether the last steps moved the states a million times as far as the parameters."""
+    if len(points) <= 8:
+        return False
+    in_shares = np.ptp([spot.shares for spot in points[-8:]], axis=0).max()
+    return bool(in_shares < 1e-6 * np.abs(difference(points[-1].z, points[-8].z)).max())
+
+
+def has_extent(path: Path[Spot]) -> bool:
+    return bool(np.ptp([spot.shares for spot in path.points], axis=0).max() > LEAST_EXTENT)
 
 
 @dataclass(eq=False)
@@ -156,7 +170,7 @@ class Traced:
 
 def trace_boundaries(
     sweep: Sweep,
-    key: tuple[str, tuple[int, ...]],
+    key: TestKey,
     test: Test,
     seeds: np.ndarray,
     ends: Sequence[np.ndarray],
@@ -166,59 +180,78 @@ def trace_boundaries(
 
     All are of one face.
     """
-    kind, paths = key[0], list[Path[Spot]]()
-    projected = False  # whether the last seed tried led to a point of such a curve
-
-    def trace(seed: np.ndarray) -> Path[Spot] | None:
-        nonlocal projected
-        projected = False
-        for crossing in (False, True)[: 1 + (kind == "fold")]:
-            curve = Boundary(sweep, seed, kind, test, crossing)
-            z = curve.project(seed) if curve.is_isolated else None
-            if z is None or (not crossing and kind == "fold" and _is_flat(curve, z)):
-                continue
-            projected = True
-            if any(lies_on(path, z[:, None])[0] for path in (*known, *paths)) or not (start := curve.start(z)):
-                return None
-            if (
-                curve.ending([start])
-                or np.abs(start.slope).max() < 1e-6
-                or not Linearisation(sweep, z[:, None]).exists[0]
-            ):
-                return None
-            if curve.present.size and _notes_a_line(sweep, z):
-                projected = False  # and so no other point of the line is tried
-                return None
-            path = curve.both_ways(start)
-            return path if np.ptp([spot.shares for spot in path.points], axis=0).max() > 1e-5 else None
-        return None
-
-    for _ in range(60):
-        if not seeds.size:
-            break
-        seed, seeds = seeds[:, seeds.shape[1] // 2], np.delete(seeds, seeds.shape[1] // 2, axis=1)
-        if path := trace(seed):
-            paths.append(path)
-            seeds = seeds[:, ~close_to(smooth(path, 4), seeds, 0.03, 0.5)]
-        else:
-            seeds = seeds[:, ~close_to(seed[:, None], seeds, 0.07, 0.5 if projected else np.inf)]
+    tracer = _Tracer(sweep, key[0], test, known)
+    left = tracer.from_seeds(seeds)
     for end in ends:
-        if any(lies_on(path, end[:, None])[0] for path in paths):
-            continue
-        curve = Boundary(sweep, end, kind, test)
+        tracer.from_end(end)
+    if left.size:
+        sweep.note(left[-2:, 0], f"there may be more {key[0]} curves than could be followed")
+    return [examine(sweep, Traced(*key, path)) for path in tracer.paths]
+
+
+class _Tracer:
+    """Collects the `paths` of one kind of curve, each once."""
+
+    def __init__(self, sweep: Sweep, kind: str, test: Test, known: Sequence[Path[Spot]]) -> None:
+        self.sweep, self.kind, self.test, self.known = sweep, kind, test, known
+        self.paths: list[Path[Spot]] = []
+        self.projected = False  # whether the last seed tried led to a point of such a curve
+
+    def from_seeds(self, seeds: np.ndarray) -> np.ndarray:
+        """Returns those that were neither tried nor explained."""
+        for _ in range(_MOST_SEEDS):
+            if not seeds.size:
+                break
+            middle = seeds.shape[1] // 2
+            seed, seeds = seeds[:, middle], np.delete(seeds, middle, axis=1)
+            if path := self._trace(seed):
+                self.paths.append(path)
+                seeds = seeds[:, ~close_to(smooth(path, 4), seeds, *SEED_REACH)]
+            else:
+                seeds = seeds[:, ~close_to(seed[:, None], seeds, 0.07, 0.5 if self.projected else np.inf)]
+        return seeds
+
+    def from_end(self, end: np.ndarray) -> None:
+        """A Hopf curve leaves a Bogdanov-Takens point on one side only."""
+        if any(lies_on(path, end[:, None])[0] for path in self.paths):
+            return
+        curve = Boundary(self.sweep, end, self.kind, self.test)
         start = curve.start(end)
         beside = [
             spot
             for step in (1e-3, -1e-3)
             if start and (spot := curve.advance(start, step)) and not curve.ending([spot])
         ]
-        if beside and (path := trace(beside[0].z)):
-            paths.append(path)
-        elif not (beside and projected):
-            sweep.note(end[-2:], f"the {kind} curve from this Bogdanov-Takens point {loop.LOST}")
-    if seeds.size:
-        sweep.note(seeds[-2:, 0], f"there may be more {kind} curves than could be followed")
-    return [examine(sweep, Traced(kind, key[1], path)) for path in paths]
+        if beside and (path := self._trace(beside[0].z)):
+            self.paths.append(path)
+        elif not (beside and self.projected):
+            self.sweep.note(end[-2:], f"the {self.kind} curve from this Bogdanov-Takens point {loop.LOST}")
+
+    def _trace(self, seed: np.ndarray) -> Path[Spot] | None:
+        self.projected = False
+        is_fold = self.kind == "fold"  # whose test also vanishes where two branches cross
+        for crossing in (False, True) if is_fold else (False,):
+            curve = Boundary(self.sweep, seed, self.kind, self.test, crossing)
+            z = curve.project(seed) if curve.is_isolated else None
+            if z is None or (is_fold and not crossing and _is_flat(curve, z)):
+                continue
+            self.projected = True
+            return self._new_path(curve, z)
+        return None
+
+    def _new_path(self, curve: Boundary, z: np.ndarray) -> Path[Spot] | None:
+        if any(lies_on(path, z[:, None])[0] for path in (*self.known, *self.paths)):
+            return None
+        start = curve.start(z)
+        if not start or curve.ending([start]) or np.abs(start.slope).max() < LEAST_SLOPE:
+            return None
+        if not Linearisation(self.sweep, z[:, None]).exists[0]:
+            return None
+        if curve.present.size and _notes_a_line(self.sweep, z):
+            self.projected = False  # and so no other point of the line is tried
+            return None
+        path = curve.both_ways(start)
+        return path if has_extent(path) else None
 
 
 def _notes_a_line(sweep: Sweep, z: np.ndarray) -> bool:
@@ -230,7 +263,7 @@ def _notes_a_line(sweep: Sweep, z: np.ndarray) -> bool:
 
 
 def _is_flat(curve: Boundary, z: np.ndarray) -> bool:
-    return bool(np.linalg.svd(EquilibriumCurve.equations(curve, z)[1], compute_uv=False)[-1] < 1e-5)
+    return bool(np.linalg.svd(EquilibriumCurve.equations(curve, z)[1], compute_uv=False)[-1] < _FLAT)
 
 
 def close_to(line: np.ndarray, z: np.ndarray, in_shares: float, in_states: float) -> np.ndarray:
@@ -241,12 +274,13 @@ def close_to(line: np.ndarray, z: np.ndarray, in_shares: float, in_states: float
 
 def critical_eigenvalue(at: Linearisation, kind: str) -> complex:
     values = at.own[0]
-    if kind in ("hopf", "neimark-sacker"):
+    if kind in PAIR_CROSSINGS:
         return complex(values[np.where(values.imag > 0, np.abs(at.rates[0]), np.inf).argmin()])
     return complex(values[np.abs(values - at.sweep.kind.real_crossings[kind]).argmin()])
 
 
 def examine(sweep: Sweep, traced: Traced) -> Traced:
+    """Note where the curve was lost, and add its criticality and special points."""
     curve = traced.curve
     if REAL_PAIR in traced.path.ends:
         traced.path = _trimmed(curve, traced.path)
@@ -261,17 +295,9 @@ def examine(sweep: Sweep, traced: Traced) -> Traced:
     def cubic(spot: Spot) -> float:
         return normal_form(sweep, spot.z, spot.root or critical_eigenvalue(at(spot), kind)).cubic
 
-    def zeros(test: Callable[[Spot], float], values: np.ndarray, error: float) -> list[np.ndarray]:
-        found = crossings(path, values, error, test, 1e-10)[0]
-        return [
-            c.point.z
-            for c in found
-            if abs(test(c.point)) < 1e-4 * np.abs(values[[int(c.bracket[0]), int(np.ceil(c.bracket[1]))]]).max()
-        ]
-
     if curve.crossing:
         middle = path.points[len(path.points) // 2]
-        flat = normal_form(sweep, middle.z, critical_eigenvalue(at(middle), kind)).quadratic < 1e-6
+        flat = normal_form(sweep, middle.z, critical_eigenvalue(at(middle), kind)).quadratic < _SYMMETRIC
         traced.kind = "pitchfork" if flat else "transcritical"
     elif kind == "fold":
         traced.special += [("cusp", z) for z in _cusps(path)]
@@ -281,28 +307,20 @@ def examine(sweep: Sweep, traced: Traced) -> Traced:
         # Down an asymptote the coefficient is what is left of large terms that cancel.
         traced.cubic[[not _is_moving(spot) for spot in path.points]] = np.nan
         if kind == "hopf":
-            traced.special += [("bautin", z) for z in zeros(cubic, traced.cubic, 100 * DEGENERATE)]
+            traced.special += [("bautin", z) for z in zeros_along(path, cubic, traced.cubic, 100 * DEGENERATE)]
     if kind == "hopf":
         traced.special += [("bogdanov-takens", z) for z in _where_the_frequency_vanishes(curve, path)]
-    if (
-        traced.kind == "fold"
-        and not sweep.system.is_map
-        and at(path.points[0]).own.shape[1] + sweep.system.is_delayed > 1
-    ):
-
-        def second(spot: Spot) -> float:
-            """Zero where the root at zero is double."""
-            if sweep.system.is_delayed:
-                block = at(spot).characteristic.within(curve.present)
-                z = 1e-4j / (block.span + 1 / block.size)
-                order = 1 + sweep.totals.rank_on(curve.present)
-                return float((block.determinant(np.zeros(1, dtype=int), z) / z ** (order - 1)).imag[0] / abs(z[0]))
-            return float(np.poly(at(spot).own[0]).real[-2])
-
-        traced.special += [
-            ("bogdanov-takens", z) for z in zeros(second, np.array([second(spot) for spot in path.points]), 0.0)
-        ]
     return traced
+
+
+def zeros_along(path: Path[Spot], test: Callable[[Spot], float], values: np.ndarray, error: float) -> list[np.ndarray]:
+    """Where the test, which has these `values` at the points of the path, passes through zero."""
+    found = []
+    for crossing in crossings(path, values, error, test, 1e-10)[0]:
+        either_side = values[[int(crossing.bracket[0]), int(np.ceil(crossing.bracket[1]))]]
+        if abs(test(crossing.point)) < _TRUE_ZERO * np.abs(either_side).max():
+            found.append(crossing.point.z)
+    return found
 
 
 def _where_the_frequency_vanishes(curve: Boundary, path: Path[Spot]) -> list[np.ndarray]:
@@ -319,7 +337,7 @@ def _where_the_frequency_vanishes(curve: Boundary, path: Path[Spot]) -> list[np.
 
 def _is_moving(spot: Spot) -> bool:
     """False down an asymptote, where the states run off while the parameters stand still."""
-    return bool(np.abs(spot.slope).max() > 1e-4)
+    return bool(np.abs(spot.slope).max() > _MOVING)
 
 
 def _trimmed(curve: Boundary, path: Path[Spot]) -> Path[Spot]:

@@ -28,7 +28,7 @@ _MARKS_ALONG_A_SIDE = 6  # gaps on an edge as long as the map is wide
 
 
 @dataclass(frozen=True)
-class _Edge:
+class _RegionBorder:
     """Pairs of neighbouring cells that differ, numbered row by row. `inside` is on the rarer side."""
 
     inside: np.ndarray
@@ -70,7 +70,7 @@ def _shares(mosaic: Mosaic, cells: np.ndarray) -> np.ndarray:
     return np.array([mosaic.tiles.x[columns], mosaic.tiles.y[rows]])
 
 
-def _note_gap(mosaic: Mosaic, curves: Curves, edge: _Edge, explain: bool) -> None:
+def _note_gap(mosaic: Mosaic, curves: Curves, edge: _RegionBorder, explain: bool) -> None:
     middle = len(edge.inside) // 2
     pair = np.array([edge.inside[middle], edge.outside[middle]])
     labels = sorted({list(mosaic.words["region"])[k] for k in mosaic.grids["region"].ravel()[pair]})
@@ -132,7 +132,7 @@ def _is_doubtful(mosaic: Mosaic, edge: np.ndarray, window: Cells) -> bool:
     return bool(most > around.max())
 
 
-def _unexplained(mosaic: Mosaic, curves: Curves) -> list[_Edge]:
+def _unexplained(mosaic: Mosaic, curves: Curves) -> list[_RegionBorder]:
     """The edges that no curve follows. The shortest come last."""
     x, y = mosaic.tiles.x, mosaic.tiles.y
     kinds = (mosaic.grids["region"].astype(np.int32) << 7 | mosaic.grids["positive_equilibria"]).ravel()
@@ -146,7 +146,7 @@ def _unexplained(mosaic: Mosaic, curves: Curves) -> list[_Edge]:
     cells, others = pairs[:, np.unique(pairs[0], return_index=True)[1]]
     blocks = np.array([cells % len(x), cells // len(x)]) // -(-np.array([[len(x)], [len(y)]]) // _BLOCKS)
     sides = kinds[cells].astype(np.int64) << 32 | kinds[others]
-    edges = [_Edge(cells[members], others[members]) for members in _touching(np.vstack([sides, blocks]))]
+    edges = [_RegionBorder(cells[members], others[members]) for members in _touching(np.vstack([sides, blocks]))]
     return sorted(edges, key=lambda edge: -len(edge.inside))
 
 

@@ -19,7 +19,7 @@ from isocline.analysis.equilibria.roles import roles
 from isocline.analysis.equilibria.study import Study
 from isocline.analysis.kinds import kind_of
 from isocline.analysis.stability_maps.cells import Cells
-from isocline.analysis.stability_maps.from_the_start import KINDS, reached
+from isocline.analysis.stability_maps.from_the_start import KINDS, outcomes_from_start
 from isocline.analysis.stability_maps.regions import UNDEFINED, Tally, outcome_label
 
 _NUMBERS = ("positive_equilibria", "stable", "unstable_roots", "return_time")
@@ -71,7 +71,7 @@ class Tiles:
         found["state"] = sweep.system.to_states(tally.u)[:species]
         found["region"], found["regions"] = _in_words(tally.codes(), lambda code: tally.label(code, self.who))
         if self.start is not None:
-            kinds, lost = reached(cells, self.study, self.start)
+            kinds, lost = outcomes_from_start(cells, self.study, self.start)
             codes = kinds + len(KINDS) * (lost[:species] << np.arange(species)[:, None]).sum(axis=0)
             found["reached"], found["outcomes"] = _in_words(
                 codes, lambda code: outcome_label(sweep, *divmod(code, len(KINDS)), self.who)

@@ -1,4 +1,9 @@
-"""A claim about a model, put to many trials."""
+"""A claim about a model, put to many trials.
+
+A false claim often fails only in a thin strip, beside where the claim or the model changes. So the trials are
+scattered first and then crowded there. A failure counts as a counter-example only once `precise` has confirmed it,
+and its values are then rounded as far as they still fail. That no trial fails is no proof.
+"""
 
 from __future__ import annotations
 
@@ -26,6 +31,8 @@ from isocline.model.printing import number
 from isocline.model.syntax import normal_name
 
 MOST_TRIALS, _MOST_AXES, _MOST_CONFIRMED, _BATCH = 1_000_000, 24, 12, 20_000
+_PERSISTENCE_TRIALS = 60  # by default, since each verdict is slow
+_HALVINGS = 4  # of the way between two trials whose equilibria are unlike
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -46,7 +53,7 @@ class Check(Result):
 
     def _rows(self) -> list[list[str]]:
         example = self.counterexample
-        rows = [["parameter", "tried", *["counter-example"] * bool(example)]]
+        rows = [["parameter", "tried", *(["counter-example"] if example else [])]]
         for name, value in self.model.parameters.items():
             tried = " to ".join(map(number, self.box.get(name, (value,))))
             rows.append([name, tried, *([number(example.get(name, value))] if example else [])])
@@ -66,7 +73,8 @@ class Check(Result):
                 f"There {wording.listed(facts)}. Its equilibria were confirmed with 50 digits.",
             ]
         elif self.holds:
-            sentences = [f"No counter-example in {self.trials:,} trial{'s' * (self.trials > 1)}. That is no proof."]
+            noun = "trials" if self.trials > 1 else "trial"
+            sentences = [f"No counter-example in {self.trials:,} {noun}. That is no proof."]
         else:
             sentences = [f"Undecided: {self.failures:,} of {self.trials:,} trials failed, but none could be confirmed."]
         if self.undecided:
@@ -82,7 +90,7 @@ class Check(Result):
     def __str__(self) -> str:
         held = wording.point({name: x for name, x in self.model.parameters.items() if name not in self.box}, digits=8)
         tried = "; ".join(filter(None, [wording.spans(self.box), held and f"held at {held}"]))
-        return "\n".join([*self._sentences(), *[f"Tried: {tried}."] * bool(tried)])
+        return "\n".join([*self._sentences(), *([f"Tried: {tried}."] if tried else [])])
 
 
 def check(
@@ -115,34 +123,41 @@ def check(
         raise InputError(
             "a delay model has no one Jacobian, and so no trace or determinant. Use stable or return_time."
         )
-    usual = 60 if "#persistent" in question.names else kind_of(model).effort.claim_trials
+    usual = _PERSISTENCE_TRIALS if "#persistent" in question.names else kind_of(model).effort.claim_trials
     if (count := whole_number(usual if trials is None else trials, "trials")) > MOST_TRIALS:
         raise InputError(f"there may be at most {MOST_TRIALS:,} trials. Ask for fewer.")
     search = _CounterexampleSearch(question, axes, whole_number(seed, "seed", 0))
+    return _outcome(search, count, claim, given)
+
+
+def _outcome(search: _CounterexampleSearch, count: int, claim: str, given: str | None) -> Check:
+    question, axes = search.question, search.axes
     points, found = search.run(count)
     failing, decided = found.applies & (found.holds == FALSE), found.applies & (found.holds != UNKNOWN)
     if not found.applies.any():
+        also = " and had a positive equilibrium" if question.is_local else ""
         raise InputError(
-            "no trial met the conditions"
-            f"{' and had a positive equilibrium' * question.is_local}, so nothing was tested. "
+            f"no trial met the conditions{also}, so nothing was tested. "
             f"Varied were: {', '.join(axis.name for axis in axes) or 'none'}; --box gives or changes a range. "
             "An equality can only fix a parameter at a number."
         )
     example, facts, cleared = search.counterexample(points[:, failing])
-    if not decided.any() or cleared == decided.sum() and example is None and not axes:
+    if not decided.any() or (cleared == decided.sum() and example is None and not axes):
         raise InputError("the claim was undecided in every trial. It may sit on a tie, or have no value there.")
     failures = int(failing.sum()) - cleared
-    changed = {name: x for name, x in question.model.parameters.items() if x != definition_of(model).defaults[name]}
+    is_unconfirmed = example is None and failures != 0
+    defaults = definition_of(question.model).defaults
+    changed = {name: x for name, x in question.model.parameters.items() if x != defaults[name]}
     totals = Study(search.sweep.model if search.sweep else question.model).totals
     return Check(
         model=question.model,
         claim=claim,
         given=given,
-        holds=False if example is not None else None if failures else True,
+        holds=None if is_unconfirmed else example is None,
         trials=int(decided.sum()),
         failures=failures,
         undecided=int((found.applies & ~decided).sum()),
-        without_equilibrium=int((~found.applies & (found.kind == 0)).sum()) * question.is_local,
+        without_equilibrium=int((~found.applies & (found.kind == 0)).sum()) if question.is_local else 0,
         conserved=Frozen({} if totals.values is None else zip(totals.describe(), totals.values.tolist(), strict=True)),
         box=Frozen({axis.name: (axis.low, axis.high) for axis in axes}),
         counterexample=None if example is None else Frozen(changed | example),
@@ -199,9 +214,9 @@ class _CounterexampleSearch:
         points = sampler.scattered(count - count // 2)
         points = np.hstack([points, sampler.near_the_claim(points, count // 4)])
         tried, found = [points], [self.judge(points)]
-        a, b = sampler.unlike(found[0].kind, (count - points.shape[1]) // 4)
+        a, b = sampler.unlike(found[0].kind, (count - points.shape[1]) // _HALVINGS)
         near, far, kind = points[:, a], points[:, b], found[0].kind[a]
-        for _ in range(4 * bool(a.size)):
+        for _ in range(_HALVINGS if a.size else 0):
             tried.append(middle := (near + far) / 2)
             found.append(self.judge(middle))
             near, far = np.where(found[-1].kind == kind, middle, near), np.where(found[-1].kind == kind, far, middle)
@@ -227,19 +242,22 @@ class _CounterexampleSearch:
 
     def _shortened(self, others: np.ndarray, point: np.ndarray) -> np.ndarray:
         """Each value in turn becomes the model's own, or as short a decimal as still fails."""
-        slow = "#persistent" in self.question.names
-        points = np.column_stack([point, others[:, : 0 if slow else None]])
+        if "#persistent" in self.question.names:  # whose trials are slow
+            points, passes, digits = np.column_stack([point]), 1, [1, 2]
+        else:
+            points, passes, digits = np.column_stack([point, others]), 2, [1, 2, 3, 4, 6, 8]
         lengths = np.zeros(points.shape)
-        for k, axis in [*enumerate(self.axes)] * (1 if slow else 2):
-            usual, digits = self.question.model.parameters[axis.name], (1, 2) if slow else (1, 2, 3, 4, 6, 8)
+        for k, axis in list(enumerate(self.axes)) * passes:
+            usual = self.question.model.parameters[axis.name]
             options = np.array([[usual, *(float(f"{x:.{d}g}") for d in digits), x] for x in points[k]])
             tried = np.repeat(points, options.shape[1], axis=1)
             tried[k] = options.ravel()
             inside = (tried[k] >= axis.low) & (tried[k] <= axis.high) & (tried[k] != 0)
-            inside[options.shape[1] - 1 :: options.shape[1]] = False
+            unchanged = slice(options.shape[1] - 1, None, options.shape[1])  # these are known to fail
+            inside[unchanged] = False
             found, fails = self.judge(tried[:, inside]), np.zeros(options.size, dtype=bool)
             fails[inside] = found.applies & (found.holds == FALSE)
-            fails[options.shape[1] - 1 :: options.shape[1]] = True
+            fails[unchanged] = True
             lengths[k] = choice = fails.reshape(options.shape).argmax(axis=1)
             points[k] = options[np.arange(len(options)), choice]
         return points[:, (lengths**2).sum(axis=0).argmin()]
@@ -257,5 +275,8 @@ def _named(question: PosedClaim, facts: Values) -> Frozen[float | bool | None]:
     for name in shown:
         value, word = float(facts[name]), name.lstrip("#")
         is_fact = name[0] == "#" and word in (*FACTS, "oscillatory")
-        found[word] = None if np.isnan(value) else bool(value) if is_fact else value
+        if np.isnan(value):
+            found[word] = None
+        else:
+            found[word] = bool(value) if is_fact else value
     return Frozen(found)

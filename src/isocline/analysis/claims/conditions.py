@@ -1,4 +1,8 @@
-"""Closed forms for the equilibria and their stability, each checked against the numerical answers."""
+"""Closed forms for the equilibria and their stability, each checked against the numerical answers.
+
+The algebra is done by `symbolic`, under a time limit, for each set of species that may be present. A formula is kept
+only if it agrees with the numerical equilibria at sampled parameter values, and accounts for one that no other does.
+"""
 
 from __future__ import annotations
 
@@ -35,23 +39,11 @@ def conditions(model: Model, *, time_limit: float = 20) -> Conditions:
     """
     check_is_model(model)
     first = list(rests_of(model).points)
-    system, definition = System(model), definition_of(undelayed(model))
+    system = System(model)
     ranges, names = ranges_of(model), [name.replace("[t-", "_lag").rstrip("]") for name in system.names]
     signed = [name for name, x in model.parameters.items() if min(x, *ranges.get(name, (0,))) < 0]
     signed += [name for name, flag in zip(names, system.signed, strict=True) if flag]
-    infinite = {parameter(name): np.sign(x) for name, x in model.parameters.items() if np.isinf(x)}
-    parts = at_infinity([*definition.rates, *(gap for r in definition.requirements for gap in _gaps(r))], infinite)
-    question, obstacle = packed(parts), _obstacle(system, parts, names)
-    for node in question["nodes"]:
-        node[1] = names[system.names.index(node[1])] if node[0] == "state" else node[1]
-    faces = [[face[owner] for owner in system.owners] for face in sorted(communities(system), key=sum)]
-    asked = {"formulas": question, "states": names, "signed": signed, "faces": faces, "kind": model.kind}
-    work.report("Doing the algebra", 0)
-    answers, is_finished = ([], True) if obstacle else ask("conditions", asked, time_limit)
-    merged: dict[int, dict[str, Any]] = {}
-    for answer in answers:
-        merged.setdefault(answer["key"], {}).update(answer)
-    forms = [_closed_form(answer, names, system.species) for answer in merged.values()]
+    forms, obstacle, is_finished = _by_algebra(system, names, signed, time_limit)
     verifier = Verifier(system, names)
     samples = [(dict(model.parameters), first), *(verifier.samples(forms, time_limit) if forms else ())]
     kept, explained = [], set[RestPoint]()
@@ -78,13 +70,35 @@ def conditions(model: Model, *, time_limit: float = 20) -> Conditions:
         notes.append("Each side of a max, min or abs is listed apart, and 'exists' includes being on that side.")
     if kept:
         exceptions = [name for name in signed if name in model.parameters]
+        but = f", except {wording.listed(exceptions)}" if exceptions else ""
         notes.append(
-            f"Parameters are taken as positive{f', except {wording.listed(exceptions)}' * bool(exceptions)}. "
+            f"Parameters are taken as positive{but}. "
             f"Every formula agrees with the numerical answers at {len(samples)} sets of their values."
         )
     return Conditions(
         model=model, equilibria=tuple(kept), complete=not missed, samples=len(samples), notes=tuple(notes)
     )
+
+
+def _by_algebra(
+    system: System, names: list[str], signed: list[str], time_limit: float
+) -> tuple[list[ClosedForm], str | None, bool]:
+    """The forms, as yet unchecked; why none were sought, if so; and whether the algebra finished in time."""
+    model = system.model
+    definition = definition_of(undelayed(model))
+    infinite = {parameter(name): np.sign(x) for name, x in model.parameters.items() if np.isinf(x)}
+    parts = at_infinity([*definition.rates, *(gap for r in definition.requirements for gap in _gaps(r))], infinite)
+    question, obstacle = packed(parts), _obstacle(system, parts, names)
+    for node in question["nodes"]:
+        node[1] = names[system.names.index(node[1])] if node[0] == "state" else node[1]
+    faces = [[face[owner] for owner in system.owners] for face in sorted(communities(system), key=sum)]
+    asked = {"formulas": question, "states": names, "signed": signed, "faces": faces, "kind": model.kind}
+    work.report("Doing the algebra", 0)
+    answers, is_finished = ([], True) if obstacle else ask("conditions", asked, time_limit)
+    merged: dict[int, dict[str, Any]] = {}
+    for answer in answers:
+        merged.setdefault(answer["key"], {}).update(answer)
+    return [_closed_form(answer, names, system.species) for answer in merged.values()], obstacle, is_finished
 
 
 def _gaps(requirement: Expr) -> list[Expr]:

@@ -1,4 +1,8 @@
-"""What is true of a model at many parameter values, in the names that claims use."""
+"""What is true of a model at many parameter values, in the names that claims use.
+
+The positive equilibria of all trials are sought at once, from a few seeds each. A fact is a number, 1 or 0 for true
+or false, and NaN where it is unknown. So few seeds can miss an equilibrium, and failures are tried again with more.
+"""
 
 from __future__ import annotations
 
@@ -19,11 +23,18 @@ from isocline.model.expr import ONE
 from isocline.model.model import Model, definition_of
 
 Values = dict[str, Any]
-_RETRIED = 200
+_FEW_SEEDS, _MANY_SEEDS = 3, 40  # the least for each trial: at first, and on looking again
+_RETRIED = 200  # failures that are looked at again first
+_MOSTLY_REAL = 0.9  # if more than this share of them stand, the rest are left as they are
+_RUNNING_OFF = 100  # the |log density| of an equilibrium that is about to leave the search's reach
+_ROUNDED_TRACE = 1e-9  # of the eigenvalues' sizes: a smaller trace has no known sign
+_PER_STABLE = 100  # the code for a trial's equilibria is their number, and this much for each stable one
 
 
 @dataclass(frozen=True)
 class PosedClaim:
+    """A claim, with the model that it is about and the conditions under which it is made."""
+
     model: Model
     claim: Claim
     given: Claim | None
@@ -76,7 +87,7 @@ class TrialOutcomes:
 
 def try_points(question: PosedClaim, sweep: Sweep, points: np.ndarray) -> TrialOutcomes:
     """`points` has a row of values for each axis. A failure may be an equilibrium missed, so it is looked at again."""
-    found = _tried(question, sweep, points, 3)
+    found = _tried(question, sweep, points, _FEW_SEEDS)
     failing = np.flatnonzero(found.applies & (found.holds == FALSE))
     plain = PosedClaim(question.model, Claim("==", sides=(ONE, ONE)), None)
     for part in np.split(failing, [_RETRIED]):
@@ -84,13 +95,14 @@ def try_points(question: PosedClaim, sweep: Sweep, points: np.ndarray) -> TrialO
             break
         # An equilibrium that runs off as a parameter nears some value leaves the search's reach just before it.
         nudge = 1e-3 * np.random.default_rng(2).uniform(0.5, 1, (len(points), 1)) * np.abs(points[:, part])
-        beside = _tried(plain, sweep, np.hstack([points[:, part] + nudge, points[:, part] - nudge]), 3)
-        again = _tried(plain if "#persistent" in question.names else question, sweep, points[:, part], 40)
+        beside = _tried(plain, sweep, np.hstack([points[:, part] + nudge, points[:, part] - nudge]), _FEW_SEEDS)
+        again = _tried(plain if "#persistent" in question.names else question, sweep, points[:, part], _MANY_SEEDS)
         if "#persistent" not in question.names:
             found.applies[part], found.holds[part] = again.applies, again.holds
-        is_beyond = (beside.farthest.reshape(2, -1) > 100) & (beside.kind.reshape(2, -1) % 100 > again.kind % 100)
+        has_more = beside.kind.reshape(2, -1) % _PER_STABLE > again.kind % _PER_STABLE
+        is_beyond = has_more & (beside.farthest.reshape(2, -1) > _RUNNING_OFF)
         found.holds[part[is_beyond.any(axis=0)]] = UNKNOWN
-        if (found.holds[part] == FALSE).mean() > 0.9:
+        if (found.holds[part] == FALSE).mean() > _MOSTLY_REAL:
             break
     return found
 
@@ -114,8 +126,9 @@ def _tried(question: PosedClaim, sweep: Sweep, points: np.ndarray, seeds: int) -
     sure, doubtful = (
         np.bincount(owners, flags, count) for flags in (local["#stable"] == 1, np.isnan(local["#stable"]))
     )
-    stable = np.where(sure > 0, 1, np.where((doubtful > 0) | np.isnan(positive), np.nan, 0))
+    stable = np.select([sure > 0, (doubtful > 0) | np.isnan(positive)], [1.0, np.nan], 0.0)
     whole = {"#positive_equilibria": positive, "#coexists": np.minimum(positive, 1), "#stable": stable}
+    # A local claim has a row for each equilibrium, and then one for each trial that has none.
     rows = np.append(owners, np.setdiff1d(np.arange(count), owners)) if question.is_local else np.arange(count)
     values = question.unknowing({name: row[rows] for name, row in (parameters | whole).items()})
     if question.is_local:
@@ -128,9 +141,8 @@ def _tried(question: PosedClaim, sweep: Sweep, points: np.ndarray, seeds: int) -
     met = (applies == TRUE) & ~((truth == UNKNOWN) & (positive[rows] == 0) & question.is_local)
     holds = np.full(count, TRUE)
     np.minimum.at(holds, rows[met], truth[met])
-    return TrialOutcomes(
-        np.bincount(rows, met, count) > 0, holds, np.nan_to_num(positive + 100 * sure, nan=-100), farthest
-    )
+    codes = np.nan_to_num(positive + _PER_STABLE * sure, nan=-_PER_STABLE)
+    return TrialOutcomes(np.bincount(rows, met, count) > 0, holds, codes, farthest)
 
 
 def _at_equilibria(sweep: Sweep, z: np.ndarray) -> Values:
@@ -142,8 +154,8 @@ def _at_equilibria(sweep: Sweep, z: np.ndarray) -> Values:
         trace = values.sum(axis=1).real
         return dict(zip(system.names, x, strict=True)) | {
             "#stable": np.where(verdict == 0, np.nan, verdict < 0),
-            "#trace": np.where(np.abs(trace) > 1e-9 * np.abs(values).sum(axis=1), trace, np.nan),
+            "#trace": np.where(np.abs(trace) > _ROUNDED_TRACE * np.abs(values).sum(axis=1), trace, np.nan),
             "#determinant": values.prod(axis=1).real,
-            "#return_time": np.where(verdict < 0, -1 / leading, np.where(verdict > 0, np.inf, np.nan)),
+            "#return_time": np.select([verdict < 0, verdict > 0], [-1 / leading, np.inf], np.nan),
             "#oscillatory": np.where(at.exists, values[:, 0].imag != 0, np.nan),
         }

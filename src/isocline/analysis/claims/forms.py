@@ -36,7 +36,9 @@ class ClosedForm:
     def _lines(self, form: str) -> list[list[str]]:
         def all_of(conditions: tuple[Formula, ...]) -> str:
             texts = [getattr(c, form) for c in conditions]
-            return "never" if "0 > 1" in texts else (" and " if form == "text" else r",\quad ").join(texts) or "always"
+            if "0 > 1" in texts:
+                return "never"
+            return (" and " if form == "text" else r",\quad ").join(texts) or "always"
 
         lines = [[f"{self.through} solves", getattr(self.equation, form)]] if self.equation else []
         names = sorted(self.state, key=lambda name: name != self.through)
@@ -48,7 +50,7 @@ class ClosedForm:
             lines.append(["Jacobian:", rf"\begin{{pmatrix}} {rows} \end{{pmatrix}}"])
         elif self.jacobian:
             lines += [
-                ["Jacobian:" * (not i), f"[{', '.join(e.text for e in row)}]"] for i, row in enumerate(self.jacobian)
+                ["" if i else "Jacobian:", f"[{', '.join(e.text for e in row)}]"] for i, row in enumerate(self.jacobian)
             ]
         return [*lines, ["stable:", "no closed form" if self.stable is None else all_of(self.stable)]]
 

@@ -1,4 +1,8 @@
-"""Claims as trees of comparisons. Truth has three values, so that what is unknown never counts either way."""
+"""Claims as trees of comparisons. Truth has three values, so that what is unknown never counts either way.
+
+With false, unknown and true as 0, 1/2 and 1, 'and' is the least of its parts, 'or' the greatest, and 'not' is one
+minus its part (Kleene 1952). A comparison that rounding could decide is unknown.
+"""
 
 from __future__ import annotations
 
@@ -29,7 +33,9 @@ _SLIPS = {
     r"\bunstable\b": "Write 'coexists and not stable'.",
     r"\b(STATE)\*\s*-": "It may be a star or a product. Put blanks around the minus, or leave the star out.",
 }
-_LONGEST, _TIE = 1000, 1e-9
+_LONGEST = 1000  # characters
+_TIE = 1e-9  # a smaller margin does not decide an inequality
+_UNEQUAL = 1e-6  # a larger one refutes an equality
 
 
 @dataclass(frozen=True)
@@ -41,14 +47,17 @@ class Claim:
     sides: tuple[Expr, ...] = ()
 
     def comparisons(self) -> Iterator[Claim]:
-        yield from [self] * bool(self.sides)
+        if self.sides:
+            yield self
         for part in self.parts:
             yield from part.comparisons()
 
     def conjuncts(self) -> Iterator[Claim]:
-        for part in self.parts if self.op == "and" else ():
-            yield from part.conjuncts()
-        yield from [self] * (self.op != "and")
+        if self.op == "and":
+            for part in self.parts:
+                yield from part.conjuncts()
+        else:
+            yield self
 
     @property
     def names(self) -> set[str]:
@@ -73,16 +82,7 @@ class Claim:
 
     def truth(self, values: Mapping[str, Any]) -> Any:
         if self.sides:
-            margin = self.margin(values)
-            if self.op in ("==", "!="):
-                same = np.where(np.abs(margin) < 10 * _TIE, TRUE, np.where(np.abs(margin) > 1e-6, FALSE, UNKNOWN))
-                return same if self.op == "==" else 1 - same
-            above = margin * (1 if ">" in self.op else -1)
-            tie = np.where(np.abs(margin) < _TIE / 100, float("=" in self.op), UNKNOWN)
-            truth = np.where(above > _TIE, TRUE, np.where(above < -_TIE, FALSE, tie))
-            more, less = self.sides[:: 1 if ">" in self.op else -1]
-            # "N* > 0" is how papers say that the equilibrium exists.
-            return np.where(values["#coexists"] == 0, FALSE, truth) if more.op == "state" and less is ZERO else truth
+            return self._compared(values)
         truths = np.broadcast_arrays(*(part.truth(values) for part in self.parts))
         if self.op in ("and", "or"):
             return (np.min if self.op == "and" else np.max)(truths, axis=0)
@@ -90,6 +90,19 @@ class Claim:
         if self.op == "iff":
             return np.minimum(np.maximum(1 - a, b), np.maximum(a, 1 - b))
         return 1 - a if self.op == "not" else np.maximum(1 - a, b)
+
+    def _compared(self, values: Mapping[str, Any]) -> Any:
+        margin = self.margin(values)
+        if self.op in ("==", "!="):
+            same = np.where(np.abs(margin) < 10 * _TIE, TRUE, np.where(np.abs(margin) > _UNEQUAL, FALSE, UNKNOWN))
+            return same if self.op == "==" else 1 - same
+        way = 1 if ">" in self.op else -1
+        above = margin * way
+        tie = np.where(np.abs(margin) < _TIE / 100, float("=" in self.op), UNKNOWN)
+        truth = np.where(above > _TIE, TRUE, np.where(above < -_TIE, FALSE, tie))
+        more, less = self.sides[::way]
+        # "N* > 0" is how papers say that the equilibrium exists.
+        return np.where(values["#coexists"] == 0, FALSE, truth) if more.op == "state" and less is ZERO else truth
 
 
 def read_claim(model: Model, text: Any, what: str) -> Claim:

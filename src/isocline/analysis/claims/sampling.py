@@ -1,4 +1,7 @@
-"""Where to try a claim: all over the ranges, and close to where it or the model changes."""
+"""Where to try a claim: all over the ranges, and close to where it or the model changes.
+
+Between two points that differ lies a boundary, which bisection finds without knowing its shape.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +13,7 @@ from isocline.analysis.claims.facts import PosedClaim
 from isocline.analysis.claims.logic import FALSE
 from isocline.engine.system import Axis
 
-_MOST_DRAWN = 3_000_000
+_MOST_DRAWN = 3_000_000  # conditions that so many draws hardly meet get fewer trials
 
 
 class Sampler:

@@ -1,4 +1,8 @@
-"""Closed forms compared with the numerical answers."""
+"""Closed forms compared with the numerical answers.
+
+The two come by independent routes, so a slip in the algebra shows as a disagreement at some sampled parameter values.
+A wrong state or condition of existence discards the form. A wrong Jacobian or condition of stability loses only that.
+"""
 
 from __future__ import annotations
 
@@ -23,7 +27,10 @@ from isocline.model.expr import evaluate, state
 from isocline.model.formula import read_formula
 from isocline.model.model import definition_of, ranges_of, undelayed
 
-_SAMPLES = 40
+_SAMPLES, _DRAWS = 40, 3000  # sets of parameter values that are checked, and those they are chosen from
+_SAME_STATE, _SAME_JACOBIAN = 1e-6, 1e-5  # relative differences between a formula and the numerical answer
+_EXISTENCE_TIE, _STABILITY_TIE = 1e-7, 1e-6  # a condition with a smaller relative margin is too close to call
+_EXTREME = 200  # a |log density| beyond which the formulas fail in doubles
 Sample = tuple[dict[str, float], list[RestPoint]]
 
 
@@ -54,9 +61,9 @@ class Verifier:
         """Chosen so that each condition is seen both true and false, wherever the draws allow."""
         random, ranges, drawn = np.random.default_rng(7), ranges_of(self.model), {}
         for name, x in self.model.parameters.items():
-            wide = (x or 1) * np.exp(random.normal(size=3000) * random.choice([0.3, 1.2], 3000))
+            wide = (x or 1) * np.exp(random.normal(size=_DRAWS) * random.choice([0.3, 1.2], _DRAWS))
             drawn[name] = (
-                np.where(random.random(3000) < 0.5, random.uniform(*ranges[name], 3000), wide)
+                np.where(random.random(_DRAWS) < 0.5, random.uniform(*ranges[name], _DRAWS), wide)
                 if name in ranges and np.isfinite([x, *ranges[name]]).all()
                 else wide
             )
@@ -67,7 +74,7 @@ class Verifier:
                     form.exists + tuple(c for c in form.stable or () if "J_" not in c.text),
                     self.with_state(form, drawn),
                 )
-                signs = np.array([np.broadcast_to(margin > 0, 3000) for margin in (*margins, 1)])
+                signs = np.array([np.broadcast_to(margin > 0, _DRAWS) for margin in (*margins, 1)])
                 chosen += np.unique(signs, axis=1, return_index=True)[1].tolist()[::-1][:10]
         samples: list[Sample] = []
         deadline = time.monotonic() + float(seconds)
@@ -91,8 +98,8 @@ class Verifier:
                     if not e.extent
                     and form.present == tuple(n for n, u in zip(self.model.states, e.u, strict=False) if u > -np.inf)
                 ]
-                if any(np.abs(e.u[np.isfinite(e.u)]).max(initial=0) > 200 for e in own):
-                    matched |= set(own) if len(own) == 1 else set()  # too extreme for the formulas in doubles
+                if any(np.abs(e.u[np.isfinite(e.u)]).max(initial=0) > _EXTREME for e in own):
+                    matched |= set(own) if len(own) == 1 else set()
                     continue
                 if (pairs := self._matches(form, values, own)) is None:
                     return None, set()
@@ -109,16 +116,19 @@ class Verifier:
         """None if the formulas are wrong here."""
 
         def agrees(e: RestPoint, at: Mapping[str, float]) -> bool:
-            return all(np.isclose(at[name], x, 1e-6, 1e-12 * (x <= 0)) for name, x in e.state.items())
+            return all(np.isclose(at[name], x, _SAME_STATE, 1e-12 * (x <= 0)) for name, x in e.state.items())
 
         if form.equation and form.through:
             pairs = []
             for e in own:
                 x = e.state[self.model.states[self.system.owners[self.names.index(form.through)]]]
                 at = self.with_state(form, values, x)
-                sides = [self.value(form.equation.text[:-4], at | {form.through: x * k}) for k in (1 - 1e-6, 1 + 1e-6)]
+                sides = [
+                    self.value(form.equation.text[:-4], at | {form.through: x * k})
+                    for k in (1 - _SAME_STATE, 1 + _SAME_STATE)
+                ]
                 if sides[0] * sides[1] <= 0 and agrees(e, at):
-                    if min(self.margins(form.exists, at), default=1) < -1e-7:
+                    if min(self.margins(form.exists, at), default=1) < -_EXISTENCE_TIE:
                         return None
                     pairs.append((e, at))
             return pairs
@@ -126,35 +136,36 @@ class Verifier:
         margins, pairs = self.margins(form.exists, at), [(e, at) for e in own if agrees(e, at)]
         if form._is_regime and not all(margin > 0 for margin in margins):
             return []
-        is_clear = not any(abs(margin) < 1e-7 for margin in margins) and not any(
-            abs(at[n]) > 1e80 or 0 < abs(at[n]) < 1e-80 for n in self.names
-        )
-        is_excluded = not pairs and not all(
-            evaluate(
-                definition_of(undelayed(self.model)).requirements,
-                at | dict(zip(self.system.names, map(at.get, self.names), strict=True)),
-            )
-        )
-        return None if is_clear and not is_excluded and all(margin > 0 for margin in margins) != bool(pairs) else pairs
+        is_tie = any(abs(margin) < _EXISTENCE_TIE for margin in margins)
+        is_extreme = any(abs(at[n]) > 1e80 or 0 < abs(at[n]) < 1e-80 for n in self.names)
+        is_excluded = not pairs and not self._is_allowed(at)
+        if is_tie or is_extreme or is_excluded:
+            return pairs
+        return pairs if all(margin > 0 for margin in margins) == bool(pairs) else None
+
+    def _is_allowed(self, at: Mapping[str, Any]) -> bool:
+        return all(evaluate(definition_of(undelayed(self.model)).requirements, self._in_model_names(at)))
+
+    def _in_model_names(self, at: Mapping[str, Any]) -> dict[str, Any]:
+        return {**at, **dict(zip(self.system.names, map(at.get, self.names), strict=True))}
 
     def _with_sound_stability(self, form: ClosedForm, e: RestPoint, at: Mapping[str, float]) -> ClosedForm:
         if not form.jacobian:
             return form
         matrix = np.array([[self.value(entry.text, at) for entry in row] for row in form.jacobian], dtype=float)
-        point = {**at, **dict(zip(self.system.names, map(at.get, self.names), strict=True))}
-        direct = np.array(evaluate(self.slopes, point), dtype=float).reshape(matrix.shape).T
+        direct = np.array(evaluate(self.slopes, self._in_model_names(at)), dtype=float).reshape(matrix.shape).T
         is_right = e.eigenvalues is not None and np.isfinite(matrix).all()
         if is_right and e.eigenvalues:
             size = np.abs(e.eigenvalues).max() + kind_of(self.system).neutral + 1e-300
             is_right = np.allclose(
-                np.poly(np.linalg.eigvals(matrix) / size), np.poly(np.array(e.eigenvalues) / size), 0, 1e-5
+                np.poly(np.linalg.eigvals(matrix) / size), np.poly(np.array(e.eigenvalues) / size), 0, _SAME_JACOBIAN
             )
-            is_right &= bool((np.abs(matrix - direct) <= 1e-5 * (np.abs(direct) + size)).all(where=np.isfinite(direct)))
+            is_close = np.abs(matrix - direct) <= _SAME_JACOBIAN * (np.abs(direct) + size)
+            is_right &= bool(is_close.all(where=np.isfinite(direct)))
         if not is_right:
             return replace(form, jacobian=None, stable=None)
         entries = {f"J_{i + 1}{j + 1}": entry for (i, j), entry in np.ndenumerate(matrix)}
         margins = self.margins(form.stable or (), {**at, **entries})
-        is_clear = (
-            form.stable is not None and e.stable is not None and not any(abs(margin) < 1e-6 for margin in margins)
-        )
-        return replace(form, stable=None) if is_clear and all(margin > 0 for margin in margins) != e.stable else form
+        if form.stable is None or e.stable is None or any(abs(margin) < _STABILITY_TIE for margin in margins):
+            return form
+        return form if all(margin > 0 for margin in margins) == e.stable else replace(form, stable=None)

@@ -1,7 +1,8 @@
 """Every equilibrium in every cell of a grid of two parameters.
 
 A coarse grid is searched from many starts. Finer cells start from a neighbour's roots, and wherever two neighbours
-disagree on their number, each tries the other's, until none learns anything new.
+disagree on their number, each tries the other's, until none learns anything new. That works because an equilibrium
+moves smoothly with the parameters, except where it is born or lost, and there the number changes.
 """
 
 from __future__ import annotations
@@ -9,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +22,13 @@ from isocline.engine import work
 
 _COARSE, _BATCH, _MOST_ROOTS = 64, 2**16, 64
 _NEIGHBOURS = ((0, 1), (1, 0), (1, 1), (1, -1))
+_ISOLATED = 1e-9  # a root whose equations respond less than this to some move may be one of a line
+_LIKE_ROOT = 0.05  # in u: the roots of two nearby cells that differ by less are taken as one equilibrium
+_FARTHEST = 9e5  # in u: a root beyond this has run off
+
+
+def _even_below(k: Any) -> Any:
+    return k & ~1
 
 
 class FaceRoots:
@@ -78,35 +87,41 @@ class Cells:
         stride = 2 ** max(0, int(np.ceil(np.log2(max(self.shape) / coarse)))) if guide else 1
         first = self._lattice(stride).ravel()
         if guide:
-            across, down = (
-                np.abs(theirs[:, None] - own).argmin(axis=0)
-                for theirs, own in zip((guide.x, guide.y), self.shares(first), strict=True)
-            )
-            for face in guide.faces.values():
-                for slot in range(len(face.u)):
-                    has = face.count[nearest := down * len(guide.x) + across] > slot
-                    self.solve(
-                        first[has],
-                        np.vstack([guide.points(face, slot, nearest[has])[: self.n], self.shares(first[has])]),
-                    )
+            self._from_guide(guide, first)
         each = int(np.clip(budget // (len(first) * 2**sweep.system.species), 1 if guide else self.least_seeds, 200))
-        for turn in range(bool(guide), 2):
-            self._from_scratch(np.repeat(first, each), self._sample() if turn else None)
+        if not guide:  # then nothing yet gives the scale of the roots
+            self._from_scratch(np.repeat(first, each), None)
+        self._from_scratch(np.repeat(first, each), self._sample())
         self._spread(stride)
         if guide and stride > 1:
             self._drop_idle_faces(guide)
         while (stride := stride // 2) >= 1:
             work.report("Solving the cells", 0.7 / stride**2)
-            lattice = self._lattice(stride)
-            rows, columns = np.nonzero((np.indices(lattice.shape) % 2).any(axis=0))
-            beyond = (
-                np.minimum((k + 1) & ~1, (size - 1) & ~1)
-                for k, size in zip((rows, columns), lattice.shape, strict=True)
-            )
-            before, after = lattice[rows & ~1, columns & ~1], lattice[tuple(beyond)]
-            for face in list(self.faces.values()):
-                self._inherit(face, before, lattice[rows, columns], after)
-            self._spread(stride)
+            self._refine(stride)
+
+    def _from_guide(self, guide: Cells, cells: np.ndarray) -> None:
+        """Start each cell from the roots of the guide's nearest."""
+        across, down = (
+            np.abs(theirs[:, None] - own).argmin(axis=0)
+            for theirs, own in zip((guide.x, guide.y), self.shares(cells), strict=True)
+        )
+        nearest = down * len(guide.x) + across
+        for face in guide.faces.values():
+            for slot in range(len(face.u)):
+                has = face.count[nearest] > slot
+                roots = guide.points(face, slot, nearest[has])[: self.n]
+                self.solve(cells[has], np.vstack([roots, self.shares(cells[has])]))
+
+    def _refine(self, stride: int) -> None:
+        """Solve the cells that lie between those of the lattice twice as coarse: those in an odd row or column."""
+        lattice = self._lattice(stride)
+        rows, columns = np.nonzero((np.indices(lattice.shape) % 2).any(axis=0))
+        last_row, last_column = (_even_below(size - 1) for size in lattice.shape)
+        before = lattice[_even_below(rows), _even_below(columns)]
+        after = lattice[np.minimum(_even_below(rows + 1), last_row), np.minimum(_even_below(columns + 1), last_column)]
+        for face in list(self.faces.values()):
+            self._inherit(face, before, lattice[rows, columns], after)
+        self._spread(stride)
 
     def _drop_idle_faces(self, guide: Cells) -> None:
         """A boundary equilibrium only names a region where it is stable or oscillates, and most never do."""
@@ -153,11 +168,11 @@ class Cells:
     def solve(self, cells: np.ndarray, seeds: np.ndarray, damping: float = 1e-3) -> np.ndarray:
         """Keep the roots reached from `seeds`. Returns the cells that gained one."""
         z, found = self.sweep.bound.descend(seeds, 1e-12, damping)
-        found &= np.abs(z[: self.n]).max(axis=0, where=np.isfinite(z[: self.n]), initial=0) < 9e5
+        found &= np.abs(z[: self.n]).max(axis=0, where=np.isfinite(z[: self.n]), initial=0) < _FARTHEST
         cells, z, gained = cells[found], z.compress(found, axis=1), [cells[:0]]
         for present, members in patterns(np.isfinite(z[: self.n])):
             strength = sensitivity(self.sweep, z.take(members, axis=1))
-            isolated = strength > 1e-9
+            isolated = strength > _ISOLATED
             self.loose[cells[members[~isolated]]] |= bool(present.all())
             members, u = members[isolated], z[: self.n][present].take(members[isolated], axis=1)
             if members.size:
@@ -177,11 +192,12 @@ class Cells:
                 seeds = self.points(face, slot, sources[part], targets[part])
                 for roots in face.u:
                     gap = roots.take(opposite[part], axis=1) - face.u[slot].take(sources[part], axis=1)
-                    seeds[: self.n][face.present] += gap / 2 * (np.abs(gap).max(axis=0, initial=0) < 0.05)
+                    seeds[: self.n][face.present] += gap / 2 * (np.abs(gap).max(axis=0, initial=0) < _LIKE_ROOT)
                 gained.append(self.solve(targets[part], seeds, 1e-10))
         return np.concatenate(gained)
 
     def _spread(self, stride: int) -> None:
+        """Pass roots between neighbours that differ in their number, until none gains one."""
         lattice = self._lattice(stride)
         pairs = []
         for down, across in _NEIGHBOURS:
@@ -195,18 +211,19 @@ class Cells:
                 else lattice[:0, 0]
             )
             while front.size:
-                rows, columns = np.divmod(front, self.shape[1])
-                moves = stride * np.array([*_NEIGHBOURS, *(-np.array(_NEIGHBOURS))]).T[:, :, None]
-                rows, columns = rows + moves[0], columns + moves[1]
-                inside = (rows >= 0) & (rows < self.shape[0]) & (columns >= 0) & (columns < self.shape[1])
-                sources, targets = (
-                    np.broadcast_to(front, inside.shape)[inside],
-                    (rows * self.shape[1] + columns)[inside],
-                )
+                sources, targets = self._with_neighbours(front, stride)
                 unlike = face.count[sources] != face.count[targets]
                 sources, targets = sources[unlike], targets[unlike]
                 gained = self._inherit(face, sources, targets, sources)
                 front = np.unique(np.concatenate([gained, sources[np.isin(targets, gained)]]))
+
+    def _with_neighbours(self, cells: np.ndarray, stride: int) -> tuple[np.ndarray, np.ndarray]:
+        """Pairs of one of the cells and one of its eight neighbours on the lattice."""
+        rows, columns = np.divmod(cells, self.shape[1])
+        moves = stride * np.array([*_NEIGHBOURS, *(-np.array(_NEIGHBOURS))]).T[:, :, None]
+        rows, columns = rows + moves[0], columns + moves[1]
+        inside = (rows >= 0) & (rows < self.shape[0]) & (columns >= 0) & (columns < self.shape[1])
+        return np.broadcast_to(cells, inside.shape)[inside], (rows * self.shape[1] + columns)[inside]
 
     def try_near(self, z: np.ndarray) -> None:
         """Start the cells around each point from it: along a fold, that reaches wedges thinner than a cell."""
@@ -217,9 +234,8 @@ class Cells:
             return
         rows, columns = np.searchsorted(self.y, z[-1]), np.searchsorted(self.x, z[-2])
         for down, across in ((0, 0), (0, 1), (1, 0), (1, 1)):
-            cells = np.clip(rows - down, 0, len(self.y) - 1) * len(self.x) + np.clip(
-                columns - across, 0, len(self.x) - 1
-            )
+            row, column = np.clip(rows - down, 0, len(self.y) - 1), np.clip(columns - across, 0, len(self.x) - 1)
+            cells = row * len(self.x) + column
             self.solve(cells, np.vstack([z[: self.n], self.shares(cells)]))
         self._spread(1)
 

@@ -1,4 +1,9 @@
-"""Curves on which the cycles of a planar flow end: in a loop through saddles, or in a fold."""
+"""Curves on which the cycles of a planar flow end: in a loop through saddles, or in a fold.
+
+No eigenvalue of an equilibrium shows these. So cycles are followed away from a Hopf curve in one parameter until they
+fold or end, and that cycle is then followed in both, under one more condition. At a fold its multiplier is 1, which in
+the plane means that the divergence averages zero. A loop is a cycle of very long, fixed period (Kuznetsov 2004).
+"""
 
 from __future__ import annotations
 
@@ -11,6 +16,7 @@ from isocline.analysis.continuation.branches import scatter
 from isocline.analysis.continuation.cycles.collocation import FlowCycle, FlowCycles
 from isocline.analysis.continuation.cycles.curve import Linearised, Row
 from isocline.analysis.continuation.cycles.families import Families
+from isocline.analysis.continuation.equilibrium_curve import Spot
 from isocline.analysis.continuation.events import Event
 from isocline.analysis.continuation.linearisation import DEGENERATE, Linearisation
 from isocline.analysis.continuation.loop import follow
@@ -21,6 +27,8 @@ from isocline.engine.system import difference
 
 _WORK = 250_000  # for each curve, in the units of CycleCurve.work
 _SMALL = 0.01  # a cycle that has shrunk to this has all but reached the point where its curve is born
+_STARTS_HERE = 0.05  # of the ranges: a curve that comes this near a special point is the one born there
+_CYCLE_ENDS = ("cycle-fold", "homoclinic", "heteroclinic")
 
 
 @dataclass(frozen=True)
@@ -115,21 +123,29 @@ def global_curves(sweep: Sweep, boundaries: list[Traced]) -> list[GlobalCurve]:
         if spot is None or (source is not None and _starts_at(found, source)):
             continue
         axis = int(np.abs(spot.slope).argmin())
-        families = Families(sweep, lambda shares, z=spot.z: _resting(sweep, shares, z), [], axis, effort=0.015)  # type: ignore[misc]
-        value = critical_eigenvalue(Linearisation(sweep, spot.z[:, None], checked=False), "hopf")
-        noted = len(sweep.gaps)
-        origin = Event("hopf", spot.z, 0, spot, False, eigenvalue=value)
-        if families.sets_out(origin):
-            families.grow(origin, 0)
-        del sweep.gaps[noted:]  # a probe is only a means of finding curves
-        for event in (event for family in families.found for event in family.events):
-            if event.type in ("cycle-fold", "homoclinic", "heteroclinic") and not any(
-                c.holds(event.type, event.point.present, event.z[-2:]) for c in found
-            ):
-                for new in _follow_edge(sweep, event, 1 - axis):  # it may get further than an earlier attempt did
-                    found = [c for c in found if not new.holds(c.kind, c.present, c.shares[:, len(c.periods) // 2])] + [
-                        new
-                    ]
+        for event in _cycle_ends(sweep, spot, axis):
+            if any(c.holds(event.type, event.point.present, event.z[-2:]) for c in found):
+                continue
+            for new in _follow_edge(sweep, event, 1 - axis):  # it may get further than an earlier attempt did
+                found = [c for c in found if not new.holds(c.kind, c.present, c.shares[:, len(c.periods) // 2])]
+                found.append(new)
+    _note_gaps(sweep, hopfs, found)
+    return found
+
+
+def _cycle_ends(sweep: Sweep, spot: Spot, axis: int) -> list[Event]:
+    """Where the cycles born at a Hopf point fold or end, as one parameter changes."""
+    families = Families(sweep, lambda shares: _resting(sweep, shares, spot.z), [], axis, effort=0.015)
+    value = critical_eigenvalue(Linearisation(sweep, spot.z[:, None], checked=False), "hopf")
+    noted = len(sweep.gaps)
+    origin = Event("hopf", spot.z, 0, spot, False, eigenvalue=value)
+    if families.sets_out(origin):
+        families.grow(origin, 0)
+    del sweep.gaps[noted:]  # a probe is only a means of finding curves
+    return [event for family in families.found for event in family.events if event.type in _CYCLE_ENDS]
+
+
+def _note_gaps(sweep: Sweep, hopfs: list[Traced], found: list[GlobalCurve]) -> None:
     for curve in found:
         for end, shares in zip(curve.ends, curve.shares.T[[0, -1]], strict=True):
             if end in (loop.LOST, loop.TOO_LONG):
@@ -137,11 +153,10 @@ def global_curves(sweep: Sweep, boundaries: list[Traced]) -> list[GlobalCurve]:
     for z in (z for hopf in hopfs for kind, z in hopf.special if kind != "cusp"):
         if not _starts_at(found, z):
             sweep.note(z[-2:], "the curve of loops or cycle folds that starts here was not found")
-    return found
 
 
 def _starts_at(curves: list[GlobalCurve], z: np.ndarray) -> bool:
-    return any(np.hypot(*(curve.shares - z[-2:, None])).min() < 0.05 for curve in curves)
+    return any(np.hypot(*(curve.shares - z[-2:, None])).min() < _STARTS_HERE for curve in curves)
 
 
 def _probe_points(hopf: Traced) -> list[tuple[float, np.ndarray | None]]:

@@ -1,4 +1,7 @@
-"""The cells of a stability map, summed up and labelled in words."""
+"""The cells of a stability map, summed up and labelled in words.
+
+All that a label depends on is packed into one integer for each cell, so that only the few distinct ones are worded.
+"""
 
 from __future__ import annotations
 
@@ -16,6 +19,8 @@ from isocline.analysis.stability_maps.from_the_start import KINDS, STEADY
 UNDEFINED = "model undefined"
 _MOST_RECHECKED = 12
 _MOST_NAMED = 10  # unstable roots
+# Where the parts of a code begin, after its flags: the count of stable outcomes, of unstable roots, and who is absent.
+_OUTCOMES_BIT, _ROOTS_BIT, _ABSENT_BIT = 8, 16, 20
 
 
 def _absent(sweep: Sweep, mask: int, who: Mapping[str, str]) -> str:
@@ -47,17 +52,15 @@ class Tally:
                 self.stable[at] += stable
                 self.oscillates[at] |= roots.oscillates
                 self.neutral[at] |= roots.verdict == 0
-                better = np.nan_to_num(roots.leading, nan=1e300) < self.leading[at]
+                leading = np.nan_to_num(roots.leading, nan=1e300)  # an unknown rate still beats none
+                better = leading < self.leading[at]
                 self.unstable[at[better]] = roots.unstable[better]
-                self.leading[at[better]], self.u[:, at[better]] = (
-                    np.nan_to_num(roots.leading[better], nan=1e300),
-                    roots.z[: self.sweep.n, better],
-                )
+                self.leading[at[better]] = leading[better]
+                self.u[:, at[better]] = roots.z[: self.sweep.n, better]
             else:
                 self.others[at] += stable
-                self.absent[at[stable]] = (
-                    ~roots.present[: self.sweep.system.species] << np.arange(self.sweep.system.species)
-                ).sum()
+                species = self.sweep.system.species
+                self.absent[at[stable]] = (~roots.present[:species] << np.arange(species)).sum()
                 self.edge_swings[at] |= roots.oscillates
         self.defined = cells.defined(np.flatnonzero(self.positive))
         self.loose = self._recheck(cells)
@@ -85,27 +88,35 @@ class Tally:
             self.neutral,
             self.edge_swings,
         ]
+        named_roots = np.clip(self.unstable, 0, _MOST_NAMED) if self.sweep.system.is_delayed else 0
         return (
             sum(flag.astype(np.int64) << k for k, flag in enumerate(flags))
-            + (np.minimum(self.stable + self.others, 255) << 8)
-            + (np.clip(self.unstable, 0, _MOST_NAMED) << 16) * self.sweep.system.is_delayed
-            + (self.absent.astype(np.int64) << 20)
+            + (np.minimum(self.stable + self.others, 255) << _OUTCOMES_BIT)
+            + (named_roots << _ROOTS_BIT)
+            + (self.absent.astype(np.int64) << _ABSENT_BIT)
         )
 
     def label(self, code: int, who: Mapping[str, str]) -> str:
         undefined, loose, positive, stable, oscillates, neutral, edge_swings = (bool(code >> k & 1) for k in range(7))
-        outcomes, single = code >> 8 & 255, self.sweep.system.species == 1
+        outcomes, single = code >> _OUTCOMES_BIT & 255, self.sweep.system.species == 1
         if undefined:
             return UNDEFINED
         if outcomes > 1:
             return wording.counted(outcomes, "outcome")
         if outcomes:
-            only = ("stable" if single else "stable coexistence") if stable else _absent(self.sweep, code >> 20, who)
+            inside = "stable" if single else "stable coexistence"
+            only = inside if stable else _absent(self.sweep, code >> _ABSENT_BIT, who)
             return f"{only}, or perhaps oscillation" if oscillates else only
         if loose or (neutral and not oscillates):
             return "neutral or undecided"
         if positive:
-            count = code >> 16 & 15
-            roots = f": {count}{' or more' * (count == _MOST_NAMED)} unstable root{'s' * (count > 1)}" * (count > 0)
-            return f"oscillation{roots}" if oscillates else "unstable equilibrium only"
-        return "no positive equilibrium" + "; oscillation on the boundary" * edge_swings
+            return _oscillation_label(code >> _ROOTS_BIT & 15) if oscillates else "unstable equilibrium only"
+        return "no positive equilibrium" + ("; oscillation on the boundary" if edge_swings else "")
+
+
+def _oscillation_label(roots: int) -> str:
+    if not roots:
+        return "oscillation"
+    if roots == _MOST_NAMED:
+        return f"oscillation: {roots} or more unstable roots"
+    return f"oscillation: {roots} unstable root{'s' if roots > 1 else ''}"

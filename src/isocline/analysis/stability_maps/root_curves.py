@@ -1,4 +1,8 @@
-"""The Hopf curves of a delay model. Each follows one root, so it runs straight through where others cross it."""
+"""The Hopf curves of a delay model. Each follows one root, so it runs straight through where others cross it.
+
+There are infinitely many characteristic roots, so no one test covers them all. Each point of a curve instead carries
+its own root, which is polished at the next point, and the test is that root's real part.
+"""
 
 from __future__ import annotations
 
@@ -12,10 +16,20 @@ from isocline.analysis.continuation.linearisation import Linearisation
 from isocline.analysis.continuation.loop import Path, Pin
 from isocline.analysis.continuation.sweep import Sweep
 from isocline.analysis.kinds.delay.characteristic import Characteristic
-from isocline.analysis.stability_maps.local_curves import Boundary, Traced, close_to, examine
+from isocline.analysis.stability_maps.local_curves import (
+    LEAST_SLOPE,
+    SEED_REACH,
+    Boundary,
+    Traced,
+    close_to,
+    examine,
+    has_extent,
+)
 
 STANDSTILL = "the oscillation slows to a standstill"
-_MOST_TRIES = 120
+_MOST_TRIES = 120  # any seeds left over make a gap
+_MOST_TURN = 1.5  # radians over one delay, in one step: about a quarter of the way to the next root
+_LIKE_SEED, _SAME_ROOT = 0.02, 1e-3  # relative differences: for a seed's root, and for one that is on a curve
 
 
 class RootCurve(Boundary):
@@ -43,7 +57,7 @@ class RootCurve(Boundary):
     def strain(self, base: Spot, point: Spot, step: float) -> float:
         """Neighbouring roots are a full turn apart over one delay, so no step may come near that."""
         spans, (before, after) = self._phases(base, point)[0], (base.root.imag, point.root.imag)
-        turn = max(abs(after - before) * spans.max(), np.ptp(spans) * before) / 1.5
+        turn = max(abs(after - before) * spans.max(), np.ptp(spans) * before) / _MOST_TURN
         return max(super().strain(base, point, step), float(turn))
 
     def turning_at(self, spot: Spot) -> float:
@@ -72,16 +86,16 @@ def trace_roots(sweep: Sweep, seeds: np.ndarray, roots: np.ndarray, known: Seque
         k = int(np.argsort(np.abs(roots.real) / roots.imag)[len(roots) // 4])
         curve = RootCurve(sweep, seeds[:, k], complex(roots[k]))
         z = curve.project(seeds[:, k]) if curve.is_isolated else None
-        here, done = np.array([curve.root]), close_to(seeds[:, [k]], seeds, 0.03, 0.5)
-        done &= np.abs(roots - roots[k]) < 0.02 * abs(roots[k])
+        here, done = np.array([curve.root]), close_to(seeds[:, [k]], seeds, *SEED_REACH)
+        done &= np.abs(roots - roots[k]) < _LIKE_SEED * abs(roots[k])
         if z is not None and not any(
-            _on(p, z[:, None], here, lies_on(p, z[:, None]), 1e-3)[0] for p in (*known, *paths)
+            _on(p, z[:, None], here, lies_on(p, z[:, None]), _SAME_ROOT)[0] for p in (*known, *paths)
         ):
             start = curve.start(z)
-            path = curve.both_ways(start) if start and np.abs(start.slope).max() > 1e-6 else None
-            if path and np.ptp([spot.shares for spot in path.points], axis=0).max() > 1e-5:
+            path = curve.both_ways(start) if start and np.abs(start.slope).max() > LEAST_SLOPE else None
+            if path and has_extent(path):
                 paths.append(path)
-                done |= _on(path, seeds, roots, close_to(smooth(path, 4), seeds, 0.03, 0.5), 0.02)
+                done |= _on(path, seeds, roots, close_to(smooth(path, 4), seeds, *SEED_REACH), _LIKE_SEED)
         seeds, roots = seeds[:, ~done], roots[~done]
     if roots.size:
         sweep.note(seeds[-2:, 0], "there may be more hopf curves than could be followed")

@@ -1,4 +1,8 @@
-"""Stability over two parameters at once."""
+"""Stability over two parameters at once.
+
+The equilibria are first found on a fixed seed grid, from which the bifurcation curves are followed. Both guide the
+user's cells, which are solved tile by tile. A second look then checks the cells and the curves against each other.
+"""
 
 from __future__ import annotations
 
@@ -140,7 +144,8 @@ def stability_map(
         )
     if start and colour != "attractor":
         raise InputError("a start only matters when colouring by attractor. Ask for that, or leave the start out.")
-    sweep, start = Sweep(model, axes), start or {} if colour == "attractor" else None
+    sweep = Sweep(model, axes)
+    start = (start or {}) if colour == "attractor" else None
     study = Study(sweep.model, start=start)
 
     def settings() -> dict[str, Any]:
@@ -194,8 +199,10 @@ def _lay_out(
     ranges = _by_axis({} if box is None else box, names, "box")
     if isinstance(grid, Mapping):
         wanted = [_by_axis(grid, names, "grid").get(name, default) for name in names]
+    elif np.ndim(grid) == 1:
+        wanted = list(grid)
     else:
-        wanted = list(grid) if np.ndim(grid) == 1 else [default if grid is None else grid] * 2
+        wanted = [default if grid is None else grid] * 2
     if len(wanted) != 2:
         raise InputError(f"grid has {len(wanted)} counts. Give one count for both axes, or one for each.")
     count = math.prod(len(v) if np.ndim(v) == 1 else whole_number(v, "grid") for v in wanted)
@@ -206,10 +213,8 @@ def _lay_out(
     for name, along in zip(names, wanted, strict=True):
         if np.ndim(along) == 1:
             values.append(np.array([to_number(value, f"a grid value of {name}") for value in along]))
-            low, high = (
-                min([*values[-1], *map(float, ranges.get(name, ()))]),
-                max([*values[-1], *map(float, ranges.get(name, ()))]),
-            )
+            covered = [*values[-1], *map(float, ranges.get(name, ()))]
+            low, high = min(covered), max(covered)
             axes.append(make_axis(model, name, (low, high if high > low else low + (abs(low) or 1) * 1e-3)))
         else:
             axes.append(make_axis(model, name, ranges.get(name), f"--box {name}=1:10"))

@@ -136,12 +136,7 @@ def stability_map(
     check_is_model(model)
     default = kind_of(model).effort.map_grid[colour == "attractor"]
     axes, values = _lay_out(model, (x, y), box, grid, default)
-    colour = normal_name(str(colour))
-    if colour not in (*_COLOURS, *model.states):
-        choices = ", ".join((*_COLOURS, *model.states))
-        raise InputError(
-            f"cannot colour by '{colour}'.{did_you_mean(colour, [*_COLOURS, *model.states])} Choose from {choices}."
-        )
+    colour = _checked_colour(model, colour)
     if start and colour != "attractor":
         raise InputError("a start only matters when colouring by attractor. Ask for that, or leave the start out.")
     sweep = Sweep(model, axes)
@@ -175,6 +170,16 @@ def stability_map(
         search=_SEARCH,
         gaps=tuple(sweep.gaps),
     )
+
+
+def _checked_colour(model: Model, colour: str) -> str:
+    colour = normal_name(str(colour))
+    if colour not in (*_COLOURS, *model.states):
+        choices = ", ".join((*_COLOURS, *model.states))
+        raise InputError(
+            f"cannot colour by '{colour}'.{did_you_mean(colour, [*_COLOURS, *model.states])} Choose from {choices}."
+        )
+    return colour
 
 
 def _from_text(model: Model, axes: list[Axis], *rest: Any) -> Tiles:

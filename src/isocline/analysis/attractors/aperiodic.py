@@ -1,4 +1,9 @@
-"""Invariant circles and chaos, told apart by the Lyapunov exponents of a long orbit."""
+"""Invariant circles and chaos, told apart by the Lyapunov exponents of a long orbit (Benettin et al. 1980).
+
+Leave out the exponents that are zero in any case, for the flow's own direction and the conserved totals. If the
+largest of the rest is positive, that is chaos. If it is zero and the others negative, the orbit winds round an
+invariant circle. If none is negative, or more are zero, nothing attracts and the oscillation is neutral.
+"""
 
 from __future__ import annotations
 
@@ -8,6 +13,7 @@ from functools import partial
 
 import numpy as np
 
+from isocline.analysis.attractors.continua import REASON_OF, RECURRENT
 from isocline.analysis.attractors.limit_sets import LimitSet, cycle_set, outline
 from isocline.analysis.attractors.results import Attractor
 from isocline.analysis.attractors.transverse import rare_throughout
@@ -24,6 +30,15 @@ _ZERO, _CLEAR = 15.0, 40.0
 RETURN_CHANCE = 1e-3  # a species that declines beside chaos is lost once it has less chance than this to return
 _FITFUL_DEPTH = 700.0  # in e-foldings: where that takes more, few orbits can be followed so far
 FITFUL = "the decline is so fitful that a recovery cannot be ruled out"
+STEADY = 0.3  # the halves of an orbit that has stopped changing its ways differ in range by less than this share
+STEADY_TORUS = 1e-2  # a quasi-periodic orbit fills its range evenly, so more is asked of it
+_STEADY_NEUTRAL = 1e-6  # and more still where a neutral oscillation could be a very slow spiral
+_NO_CHANGE = 1e-13  # of the Jacobian: a change of volume that is only rounding
+_FLAT = 1e-11  # of its widest spread: an orbit that spreads less in some direction lies in a subspace
+_PUSH, _STRAYED = 1e-8, 1e-5  # off that subspace: an orbit that goes from the one to the other is repelled
+_FEWEST_LINKS = 500  # over which exponents are averaged
+PATIENCE_PARTS = 50  # chaos may have leaks, so an orbit must stay on it for one such part of the long orbit's length
+_WIDEST_GAP, _LEAST_RADIUS = 0.5, 1e-3  # in a cloud's scale: halves further apart are not one set
 
 Lookup = Callable[[np.ndarray], LimitSet | None]  # the aperiodic set that an orbit ends on, if it has been found before
 
@@ -43,7 +58,7 @@ def preserves_volume(system: System, u: np.ndarray) -> bool:
     points = u[:, random.integers(u.shape[1], size=200)] + random.normal(size=(len(u), 200))
     matrices = np.nan_to_num(system.tangent(points)[0][:, present][:, :, present], posinf=0, neginf=0)
     change = kind_of(system).volume_change(matrices)
-    return bool((np.abs(change) <= 1e-13 * np.abs(matrices).max(axis=(1, 2))).all())
+    return bool((np.abs(change) <= _NO_CHANGE * np.abs(matrices).max(axis=(1, 2))).all())
 
 
 def repelling_subspace(u: np.ndarray, pushed: Callable[[float], np.ndarray]) -> np.ndarray | None:
@@ -53,11 +68,14 @@ def repelling_subspace(u: np.ndarray, pushed: Callable[[float], np.ndarray]) -> 
     """
     centre = u.mean(axis=1, keepdims=True)
     directions, spreads, _ = np.linalg.svd((u - centre)[:, :: 1 + u.shape[1] // 1000], full_matrices=False)
-    if not (flat := spreads < 1e-11 * spreads[0]).any():
+    if not (flat := spreads < _FLAT * spreads[0]).any():
         return None
-    later = np.array_split(pushed(1e-8), 2, axis=1)[1]
-    stays = np.isfinite(later).all() and np.median(np.abs(directions[:, flat].T @ (later - centre)).max(axis=0)) < 1e-5
-    return None if stays else directions[:, ~flat]
+    later = np.array_split(pushed(_PUSH), 2, axis=1)[1]
+    if np.isfinite(later).all():
+        offsets = np.abs(directions[:, flat].T @ (later - centre)).max(axis=0)
+        if np.median(offsets) < _STRAYED:
+            return None
+    return directions[:, ~flat]
 
 
 def _pushed(track: Track, present: np.ndarray, size: float) -> np.ndarray:
@@ -73,7 +91,7 @@ def find_aperiodic(short: Track, totals: Totals, known: Lookup) -> LimitSet | No
     """
     system, present = short.system, variation.present_on(short)
     dimension = int(present.sum()) - len(totals)
-    if dimension < kind_of(system).least_chaotic_dimension or not is_steady(short.u, 0.3):
+    if dimension < kind_of(system).least_chaotic_dimension or not is_steady(short.u, STEADY):
         return None
     steps = min(kind_of(system).effort.long_orbit, 10_000_000 // system.n**2)
     orbit = short.restart(short.u[:, -1], -1, tolerance=1e-9)
@@ -85,7 +103,7 @@ def find_aperiodic(short: Track, totals: Totals, known: Lookup) -> LimitSet | No
         face, rare = without
         if not (drift := face.drift(rare)) or not drift.invades:
             return face
-    return _named(track, totals) if is_steady(track.u, 0.3) else None
+    return _named(track, totals) if is_steady(track.u, STEADY) else None
 
 
 def _without_the_rare(track: Track, totals: Totals, known: Lookup) -> tuple[LimitSet, np.ndarray] | None:
@@ -103,7 +121,7 @@ def _named(track: Track, totals: Totals) -> LimitSet | None:
     if cycle := kind_of(system).long_cycle(track, totals):
         return cycle_set(cycle)
     matrices = kind_of(system).propagators(track)[0]
-    if len(matrices) < 500 or not np.isfinite(matrices).all():
+    if len(matrices) < _FEWEST_LINKS or not np.isfinite(matrices).all():
         return None
     noise = kind_of(system).least_stretch
     rates = own = variation.exponents(matrices, track.duration, noise)
@@ -123,10 +141,9 @@ def _named(track: Track, totals: Totals) -> LimitSet | None:
         _repels=basis is not None,
         lyapunov=tuple(rates.values[rates.resolved].tolist()),
         lyapunov_error=float(rates.errors[0]),
-        reason="neutral oscillations, of a size set by the start" if kind == "neutral" else None,
+        reason=REASON_OF[RECURRENT] if kind == "neutral" else None,
     )
-    # Chaos may have leaks, so an orbit must stay on it for a fiftieth of this one's length before it counts.
-    patience = track.duration / 50 if kind == "chaos" or basis is not None else 0.0
+    patience = track.duration / PATIENCE_PARTS if kind == "chaos" or basis is not None else 0.0
     return _with_invaders(LimitSet(system, attractor, cloud, radius, track, patience=patience))
 
 
@@ -161,16 +178,14 @@ def _kind(rates: variation.Exponents, track: Track, trivial: int) -> str | None:
     if is_chaotic(rates, int(free[0])):
         return "chaos"
     zero = np.abs(folds) < (_CLEAR if preserves_volume(track.system, track.u) else _ZERO)
-    if not zero[0] or not (zero | (folds < -_CLEAR)).all() or not is_steady(track.u, 1e-2):
+    if not zero[0] or not (zero | (folds < -_CLEAR)).all() or not is_steady(track.u, STEADY_TORUS):
         return None
     if zero.sum() > 1 or len(zero) == 1:
         first, second = np.array_split(track.u, 2, axis=1)
         drift = np.abs(extent(first) - extent(second)).max() / extent(track.u).max()
-        return (
-            "neutral"
-            if drift < (1e-6 if len(zero) <= 2 and not preserves_volume(track.system, track.u) else 1e-2)
-            else None
-        )
+        may_spiral = len(zero) <= 2 and not preserves_volume(track.system, track.u)
+        allowed = _STEADY_NEUTRAL if may_spiral else STEADY_TORUS
+        return "neutral" if drift < allowed else None
     return "invariant-circle"
 
 
@@ -181,6 +196,6 @@ def covering_radius(system: System, cloud: np.ndarray) -> float | None:
     for own, other in (halves, halves[::-1]):
         half = LimitSet(system, Attractor(model=system.model, type=""), own, 1.0)
         reach.append(np.quantile(half.distance(other[:, :: 1 + other.shape[1] // 4000], bound=10.0), 0.97))
-    if max(reach) > 0.5 or max(reach) > 10 * min(reach) + 1e-3:
+    if max(reach) > _WIDEST_GAP or max(reach) > 10 * min(reach) + _LEAST_RADIUS:
         return None
-    return float(max(1.5 * max(reach), 1e-3))
+    return float(max(1.5 * max(reach), _LEAST_RADIUS))

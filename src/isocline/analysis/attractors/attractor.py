@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 
-from isocline.analysis.attractors.catalogue import Catalogue, Family
-from isocline.analysis.attractors.delayed_fates import DelayedFate
-from isocline.analysis.attractors.fates import Fates
+from isocline.analysis.attractors.catalogue import Catalogue
 from isocline.analysis.attractors.results import Attractor
+from isocline.analysis.attractors.routes import route_for
 from isocline.analysis.common.result import Frozen
 from isocline.analysis.equilibria.roles import roles
 from isocline.analysis.equilibria.study import Study
@@ -29,14 +28,5 @@ def attractor(model: Model, *, start: Mapping[str, float] | None = None) -> Attr
 
 
 def find_attractor(study: Study) -> Attractor:
-    catalogue = Catalogue(study.system, study.totals, list(study.rest_points))
-    if study.system.is_delayed:
-        found = DelayedFate(catalogue, study.delayed_orbit()).settle().attractor
-    else:
-        fates = Fates(catalogue, study.start_u[:, None]).settle("Following the orbit")
-        entry, orbit = catalogue.entries[fates.labels[0]], fates.orbits
-        if isinstance(entry, Family):
-            found = catalogue.member(entry, orbit.u[:, 0], orbit.time[0], orbit.stiff[0])
-        else:
-            found = catalogue.attractor(fates.labels[0])
+    found = route_for(study).from_the_start(Catalogue.of(study))
     return replace(found, start=Frozen(study.start), _roles=roles(study))

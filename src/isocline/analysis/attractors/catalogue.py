@@ -1,51 +1,48 @@
-"""The attractors known so far: recognising orbits that have reached one, and discovering new ones."""
+"""The attractors known so far: recognising orbits that have reached one, and discovering new ones.
+
+Recognising is cheap, being a distance to a cloud of points. Discovering is dear, so it is done for few orbits: one is
+followed precisely, and tried as a point, a cycle and an aperiodic set in turn. Each is confirmed before it is entered.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, TypeGuard
 
 import numpy as np
 
 from isocline.analysis.attractors.aperiodic import FITFUL, RETURN_CHANCE, find_aperiodic, preserves_volume
+from isocline.analysis.attractors.continua import CYCLES, POINTS, RECURRENT, SLOW_SPIRAL, Continuum
 from isocline.analysis.attractors.escapes import Leg, is_negligible
 from isocline.analysis.attractors.limit_sets import LimitSet, absent_throughout, cycle_set, lost_names, point_set
 from isocline.analysis.attractors.results import Attractor
 from isocline.analysis.attractors.rings import Ring, rings_around
+from isocline.analysis.attractors.runaways import Runaway
 from isocline.analysis.attractors.transverse import rare_throughout
 from isocline.analysis.common.conservation import Totals
 from isocline.analysis.common.masks import patterns
+from isocline.analysis.common.tolerances import SAME_POINT
 from isocline.analysis.equilibria.rest_points import RestPoint, describe_points
 from isocline.analysis.equilibria.results import CENTRE
-from isocline.analysis.equilibria.stability import decoupled
+from isocline.analysis.equilibria.study import Study
 from isocline.analysis.kinds import kind_of
 from isocline.analysis.numerics.cycles import Cycle, extent
 from isocline.analysis.numerics.newton import Problem, polish, spread
-from isocline.analysis.numerics.returns import closes
 from isocline.engine.lanes import Status
 from isocline.engine.orbits import PRECISE, Orbits
 from isocline.engine.system import System, difference
 from isocline.engine.track import Track, follow
 
 MOST_SETS = 2000
-_POINT_RADIUS = 1e-4
 _COMPARED = 50  # the last points of a track, which tell whether it ends on a known set
-_FAMILIES = {
-    "points": "a steady state set by the start",
-    "cycles": "neutral cycles, of a size set by the start",
-    "recurrent": "neutral oscillations, of a size set by the start",
-}
-
-
-@dataclass(eq=False)
-class Family:
-    """A continuum of points or of closed orbits, of which each start reaches its own."""
-
-    attractor: Attractor
-    lost: np.ndarray
-    kind: str  # points, cycles, or recurrent: where volumes are preserved, so that nothing can attract
+_STILL = 1e-5  # a precise track that spans less than this in its second half is tried as a point
+_FADING = 0.3  # in e-foldings: a species whose peak falls so far along a track may be on its way out
+_SMALL_SPIRAL, _SHRINKING = 0.1, 0.99  # below this extent and this share of its first, an oscillation is dying away
+_MOST_NEUTRAL = 4  # aperiodic sets: beyond these, every start would have its own
+# The share of some points that must be near a set. The cloud of an aperiodic one has gaps, and a cycle's has none.
+_ON_APERIODIC, _ON_PERIODIC = 0.5, 0.99
 
 
 class Catalogue:
@@ -54,7 +51,7 @@ class Catalogue:
     def __init__(self, system: System, totals: Totals, known: list[RestPoint], backward: bool = False) -> None:
         self.system, self.totals, self.known, self.backward = system, totals, known, backward
         self.kind = kind_of(system)
-        self.entries: list[LimitSet | Family | Attractor] = []
+        self.entries: list[LimitSet | Continuum | Attractor] = []
         self.stiff = False
         self.needed_cost = 0.0  # the most that a decided orbit has been seen to take
         self.usual_time = 0.0  # by which most orbits have been decided
@@ -66,12 +63,25 @@ class Catalogue:
         if not self._totals_vary:
             self.entries += [self._point_set(e) for e in known if e.stable and not backward]
 
-    def ending(
-        self, kind: str, lost: np.ndarray, reason: str | None = None, unbounded: np.ndarray | None = None
-    ) -> int:
-        """The label of an explosion or of an undecided orbit."""
-        growing = None if unbounded is None else lost_names(self.system, unbounded)
-        return self._ending(kind, lost_names(self.system, lost), reason, growing)
+    @classmethod
+    def of(cls, study: Study, totals: Totals | None = None) -> Catalogue:
+        """One that knows the study's equilibria. `totals` replace its own, where the starts do not keep those."""
+        return cls(study.system, study.totals if totals is None else totals, list(study.rest_points))
+
+    def explosion(self, lost: np.ndarray, growing: np.ndarray) -> int:
+        return self._ending("explosion", lost_names(self.system, lost), None, lost_names(self.system, growing))
+
+    def undecided(self, reason: str) -> int:
+        return self.ending("undecided", np.zeros(self.system.n, dtype=bool), reason)
+
+    def runaway(self, end: Runaway) -> int:
+        if end.reason is None:
+            return self.explosion(np.array(end.lost), np.array(end.growing))
+        return self.undecided(end.reason)
+
+    def ending(self, kind: str, lost: np.ndarray, reason: str) -> int:
+        """The label of an outcome that is held by its words alone."""
+        return self._ending(kind, lost_names(self.system, lost), reason, None)
 
     def _ending(self, kind: str, extinct: tuple[str, ...], reason: str | None, growing: tuple[str, ...] | None) -> int:
         if (key := (kind, extinct, reason, growing)) not in self._endings:
@@ -93,7 +103,7 @@ class Catalogue:
         words = {"type": found.type, "extinct": found.extinct, "reason": found.reason, "unbounded": found.unbounded}
         if isinstance(entry, LimitSet):
             return words | {"points": _some_points(entry)}
-        return words | ({"family": entry.kind, "lost": entry.lost} if isinstance(entry, Family) else {})
+        return words | ({"family": entry.form, "lost": entry.lost} if isinstance(entry, Continuum) else {})
 
     def identify(self, signature: Mapping[str, Any]) -> int | None:
         """The label here of what another catalogue holds, or None for a set that is not known here."""
@@ -101,7 +111,7 @@ class Catalogue:
             label = self._set_under(signature["points"])
             return label if label is not None and self.attractor(label).type == signature["type"] else None
         if "family" in signature:
-            return self._label_of(self._family(signature["lost"], signature["family"]))
+            return self._label_of(Continuum.of(self.system, signature["lost"], signature["family"]))
         return self._ending(*(signature[key] for key in ("type", "extinct", "reason", "unbounded")))
 
     def attractor(self, label: int) -> Attractor:
@@ -114,13 +124,18 @@ class Catalogue:
         for ring, label in self._rings or ():
             labels[ring.contains(leg.after)] = label
         # Isolated sets are asked first: an orbit on one of them is closed, or at rest, too.
-        for kind in (LimitSet, Family):
+        for wanted in (LimitSet, Continuum):
             for label, entry in enumerate(self.entries[first:], first):
-                if isinstance(entry, kind) and (unknown := np.flatnonzero(labels < 0)).size:
+                if isinstance(entry, wanted) and (unknown := np.flatnonzero(labels < 0)).size:
                     part = leg[unknown] if unknown.size < len(labels) else leg
-                    near = self._near(entry, part) if isinstance(entry, LimitSet) else self._in_family(entry, part)  # type: ignore[arg-type]
-                    labels[unknown[near]] = label
+                    labels[unknown[self._holds(entry, part)]] = label
         return labels
+
+    def _holds(self, entry: object, leg: Leg) -> np.ndarray:
+        if isinstance(entry, Continuum):
+            return entry.holds(self.system, self.totals, leg, self._recurrence_time)
+        assert isinstance(entry, LimitSet)
+        return self._near(entry, leg)
 
     @property
     def has_rings(self) -> bool:
@@ -139,7 +154,7 @@ class Catalogue:
                     self._rings.append((ring, label))
 
     def _end_of(self, ring: Ring) -> int | None:
-        found: LimitSet | Family
+        found: LimitSet | Continuum
         if ring.towards is not None:
             cycle = self.kind.find_cycle(
                 follow(Orbits(self.system, ring.towards, backward=self.backward), steps=1500), self.totals
@@ -148,7 +163,7 @@ class Catalogue:
                 return None
             found = cycle_set(cycle)
         elif ring.centre.type == CENTRE:
-            found = self._family(np.zeros(2, dtype=bool), kind="cycles")
+            found = Continuum.of(self.system, np.zeros(2, dtype=bool), CYCLES)
         else:
             found = replace(self._point_set(ring.centre), patience=0.0)
         self.add(found)
@@ -177,31 +192,6 @@ class Catalogue:
                     near[group] &= is_negligible(self.system, leg.after[:, group] + rise * invaders[:, None], invaders)
         return near
 
-    def _in_family(self, family: Family, leg: Leg) -> np.ndarray:
-        system, u = self.system, leg.after
-        inside = np.isfinite(u[~family.lost]).all(axis=0)
-        if family.kind == "recurrent":
-            bounded = (np.abs(leg.moved) < 200).all(axis=0) & (leg.late > self._recurrence_time)
-            return inside & np.isneginf(u[family.lost]).all(axis=0) & bounded
-        if family.kind == "cycles":
-            if family.lost.any():
-                inside &= is_negligible(system, u, family.lost)
-            inside[inside] = closes(system, u[:, inside], family.lost)
-            return inside
-        inside &= np.isneginf(u[family.lost]).all(axis=0) & (np.abs(leg.moved).max(axis=0) < 1e-5)
-        u = u[:, inside]
-        resting = np.abs(Problem(system, Totals(system, self.totals.weights), held=True)(u)[0]).max(axis=1) < 1e-5
-        present = ~family.lost
-        matrices = np.nan_to_num(decoupled(system.tangent(u)[0], np.isneginf(u)), posinf=0, neginf=0)[:, present][
-            :, :, present
-        ]
-        fastest = self.kind.growth(np.linalg.eigvals(matrices)).max(axis=1, initial=-1)
-        inside[inside] = resting & (
-            (fastest <= 1e-4 * np.abs(matrices).max(axis=(1, 2), initial=0))
-            | (fastest * (leg.late - leg.early)[inside] > 60)
-        )
-        return inside
-
     def discover(self, u: np.ndarray, elapsed: float, steps: float, stiff: bool, thorough: bool) -> bool:
         """Look closely at one orbit, and add what it seems to approach. Whether it does is for `recognise` to say."""
         if len(self.entries) >= MOST_SETS:
@@ -211,12 +201,12 @@ class Catalogue:
             return False
         if self.add(self._identify(track, thorough)):
             return True
-        early, late = (
-            (half.max(axis=1) for half in np.array_split(track.u, 2, axis=1)) if len(track.time) > 1 else (u, u)
-        )
-        fading = (difference(late, early) < -0.3) & np.isfinite(late) & ~self.system.signed
         if self.backward:
             return False
+        early = late = u
+        if len(track.time) > 1:
+            early, late = (half.max(axis=1) for half in np.array_split(track.u, 2, axis=1))
+        fading = (difference(late, early) < -_FADING) & np.isfinite(late) & ~self.system.signed
         if not fading.any() or not is_negligible(self.system, track.u[:, -1:], fading)[0]:
             # Beside chaos, a species on its way out need not have fallen of late.
             fading = rare_throughout(self.system, track.u) if thorough else np.zeros_like(fading)
@@ -231,14 +221,13 @@ class Catalogue:
 
     def _watch(self, u: np.ndarray, elapsed: float, steps: float, stiff: bool) -> Track:
         orbit = Orbits(self.system, u, PRECISE, stiff=stiff, backward=self.backward, limits=(-1e12, 1e7))
-        return follow(
-            orbit, 4 * elapsed, steps=min(max(4 * steps, 400) * (30 if stiff else 1), 60_000 if stiff else 20_000)
-        )
+        wanted = max(4 * steps, 400)
+        return follow(orbit, 4 * elapsed, steps=min(30 * wanted, 60_000) if stiff else min(wanted, 20_000))
 
-    def _identify(self, track: Track, thorough: bool) -> LimitSet | Family | None:
+    def _identify(self, track: Track, thorough: bool) -> LimitSet | Continuum | None:
         if self._set_under(track.u[:, -_COMPARED:]) is not None:
             return None
-        if extent(track.u[:, len(track.time) // 2 :]).max() < 1e-5:
+        if extent(track.u[:, len(track.time) // 2 :]).max() < _STILL:
             return self._point(track.u[:, -1:])
         if cycle := self.kind.find_cycle(track, self.totals):
             if cycle.stable is None or self._totals_vary:
@@ -248,16 +237,16 @@ class Catalogue:
             return self._slow_spiral(track) or self._aperiodic(track)
         return None
 
-    def _aperiodic(self, track: Track) -> LimitSet | Family | None:
-        if sum(isinstance(e, LimitSet) and e.attractor.type == "neutral" for e in self.entries) >= 4:
-            return None  # every start would have its own
+    def _aperiodic(self, track: Track) -> LimitSet | Continuum | None:
+        if sum(isinstance(e, LimitSet) and e.attractor.type == "neutral" for e in self.entries) >= _MOST_NEUTRAL:
+            return None
         found = find_aperiodic(track, self.totals, self._aperiodic_under)
         if found is None or found.attractor.type != "neutral":
             return found
         if preserves_volume(self.system, found.cloud):
             self._recurrence_time = found.track.duration / 200 if found.track else 0.0
             self._examples[found.lost.tobytes()] = found.attractor
-            return self._family(found.lost, "recurrent")
+            return Continuum.of(self.system, found.lost, RECURRENT)
         return None if any(e.stable for e in self._enclosed(found.cloud)) else found
 
     def _lingers_beside_known(self, track: Track) -> bool:
@@ -279,33 +268,26 @@ class Catalogue:
         lost = absent_throughout(u)
         for label, entry in enumerate(self.entries):
             if isinstance(entry, LimitSet) and np.array_equal(entry.lost, lost):
-                enough = 0.5 if entry.attractor.lyapunov_error is not None else 0.99
+                enough = _ON_APERIODIC if _is_aperiodic(entry) else _ON_PERIODIC
                 if (entry.distance(u) < entry.radius).mean() > enough:
                     return label
         return None
 
-    def _label_of(self, found: LimitSet | Family) -> int | None:
+    def _label_of(self, found: LimitSet | Continuum) -> int | None:
         if isinstance(found, LimitSet):
             return self._set_under(_some_points(found))
         twins = (
             k
             for k, e in enumerate(self.entries)
-            if isinstance(e, Family) and (e.lost == found.lost).all() and e.kind == found.kind
+            if isinstance(e, Continuum) and (e.lost == found.lost).all() and e.form == found.form
         )
         return next(twins, None)
 
-    def add(self, found: LimitSet | Family | None) -> bool:
+    def add(self, found: LimitSet | Continuum | None) -> bool:
         if found is None or self._label_of(found) is not None:
             return False
         self.entries.append(found)
         return True
-
-    def _family(self, lost: np.ndarray, kind: str) -> Family:
-        reason = _FAMILIES[kind]
-        attractor = Attractor(
-            model=self.system.model, type="neutral", extinct=lost_names(self.system, lost), reason=reason
-        )
-        return Family(attractor, lost, kind)
 
     def label_of_point(self, e: RestPoint) -> int:
         self.add(found := self._point_set(e))
@@ -315,41 +297,38 @@ class Catalogue:
 
     def _point_set(self, e: RestPoint) -> LimitSet:
         gaps = np.abs(difference(self._resting, e.u[:, None])).max(axis=0)
-        return point_set(self.system, e, min(_POINT_RADIUS, 0.3 * gaps[gaps > 1e-7].min(initial=1)))
+        return point_set(self.system, e, min(SAME_POINT, 0.3 * gaps[gaps > 1e-7].min(initial=1)))
 
-    def _point(self, end: np.ndarray) -> LimitSet | Family | None:
+    def _point(self, end: np.ndarray) -> LimitSet | Continuum | None:
         system = self.system
         problem = Problem(system, self.totals, held=True)
         u, misfit = polish(problem, end, rounds=30)
-        if misfit[0] > 1 or np.abs(difference(u, end)).max() > _POINT_RADIUS:
+        if misfit[0] > 1 or np.abs(difference(u, end)).max() > SAME_POINT:
             return None
         uncertainty, lost = spread(problem, u), np.isneginf(u[:, 0])
         if np.isfinite(uncertainty[0]):
             return self._point_set(describe_points(system, self.totals, u, uncertainty)[0])
-        return self._family(lost, kind="points")
+        return Continuum.of(self.system, lost, POINTS)
 
     def _enclosed(self, u: np.ndarray) -> list[RestPoint]:
         low, high = u.min(axis=1) - 1e-6, u.max(axis=1) + 1e-6
         return [e for e in self.known if ((e.u >= low) & (e.u <= high)).all()]
 
-    def _neutral(self, cycle: Cycle) -> LimitSet | Family | None:
+    def _neutral(self, cycle: Cycle) -> LimitSet | Continuum | None:
         system, lost = self.system, absent_throughout(cycle.track.u)
         if system.is_map:
             # Near a flip, a slow alternation around the fixed point passes for a neutral cycle.
-            return cycle_set(cycle) if extent(cycle.track.u).max() > 0.02 else None
-        if len(cycle.multipliers) == 1 and not len(self.totals) and not lost.any():
-            # In the plane, closed orbits surround a centre. Around a focus they are a very slow spiral.
-            if not any(e.type == CENTRE or e.extent or e.eigenvalues is None for e in self._enclosed(cycle.track.u)):
-                return None
-        elif (
-            len(cycle.multipliers) == 1
-            and not self._totals_vary
-            and not any(_is_marginal(e) for e in self._enclosed(cycle.track.u))
-            or extent(cycle.track.u).max() < 0.02
-            and not any(e.type == CENTRE for e in self._enclosed(cycle.track.u))
-        ):
-            return None
-        return self._family(lost, kind="cycles")
+            return cycle_set(cycle) if extent(cycle.track.u).max() > SLOW_SPIRAL else None
+        return None if self._may_be_a_spiral(cycle, lost) else Continuum.of(system, lost, CYCLES)
+
+    def _may_be_a_spiral(self, cycle: Cycle, lost: np.ndarray) -> bool:
+        """In a plane, closed orbits surround a centre. Around a focus they are a very slow spiral."""
+        enclosed, in_a_plane = self._enclosed(cycle.track.u), len(cycle.multipliers) == 1
+        if in_a_plane and not len(self.totals) and not lost.any():
+            return not any(e.type == CENTRE or e.extent or e.eigenvalues is None for e in enclosed)
+        if in_a_plane and not self._totals_vary and not any(_is_marginal(e) for e in enclosed):
+            return True
+        return extent(cycle.track.u).max() < SLOW_SPIRAL and not any(e.type == CENTRE for e in enclosed)
 
     def _slow_spiral(self, track: Track) -> LimitSet | None:
         """Exactly at a Hopf, flip or Neimark-Sacker point, an oscillation dies away too slowly to be followed.
@@ -357,7 +336,7 @@ class Catalogue:
         With no linear term to stop it, a small one that shrinks will go on shrinking.
         """
         first, *_, last = np.array_split(track.u, 4, axis=1) if len(track.time) > 100 else (track.u, track.u)
-        if not extent(last).max() < min(0.1, 0.99 * extent(first).max()):
+        if not extent(last).max() < min(_SMALL_SPIRAL, _SHRINKING * extent(first).max()):
             return None
         for e in self._enclosed(last):
             spectrum = e.spectrum
@@ -366,16 +345,16 @@ class Catalogue:
                 return replace(point_set(self.system, e, radius), must_approach=False)
         return None
 
-    def member(self, family: Family, u: np.ndarray, elapsed: float, stiff: bool) -> Attractor:
-        """The one point or closed orbit of a family that the orbit at `u` has reached."""
-        system, u = self.system, np.where(family.lost, -np.inf, u)
-        if family.kind == "recurrent":
-            return self._examples[family.lost.tobytes()]
-        if family.kind == "cycles":
+    def member(self, continuum: Continuum, u: np.ndarray, elapsed: float, stiff: bool) -> Attractor:
+        """The one point or closed orbit of a continuum that the orbit at `u` has reached."""
+        system, u = self.system, np.where(continuum.lost, -np.inf, u)
+        if continuum.form == RECURRENT:
+            return self._examples[continuum.lost.tobytes()]
+        if continuum.form == CYCLES:
             for stretch in (1, 8, 64):
                 if cycle := self.kind.find_cycle(self._watch(u, stretch * elapsed, 1000 * stretch, stiff), self.totals):
                     return cycle_set(cycle).attractor
-            return family.attractor
+            return continuum.attractor
         rest = polish(Problem(system, self.totals, held=True), u[:, None])[0]
         point = point_set(system, describe_points(system, self.totals, rest, np.array([1e-12]))[0], 0.0).attractor
         return replace(point, stable=None, return_time=None, reason="one of a continuum of equilibria")

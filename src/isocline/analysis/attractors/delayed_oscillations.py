@@ -1,4 +1,9 @@
-"""Cycles, tori and chaos of a delay model, recognised in the course of an orbit."""
+"""Cycles, tori and chaos of a delay model, recognised in the course of an orbit.
+
+The state is a whole stretch of past, so an orbit has closed when that stretch returns, at upward crossings of one
+level. Floquet multipliers then say whether the cycle attracts. An orbit that never returns is named by its largest
+Lyapunov exponents, found on the discretised past (Farmer 1982).
+"""
 
 from __future__ import annotations
 
@@ -7,7 +12,16 @@ from functools import partial
 
 import numpy as np
 
-from isocline.analysis.attractors.aperiodic import covering_radius, is_chaotic, is_steady, repelling_subspace
+from isocline.analysis.attractors.aperiodic import (
+    PATIENCE_PARTS,
+    STEADY,
+    STEADY_TORUS,
+    covering_radius,
+    is_chaotic,
+    is_steady,
+    repelling_subspace,
+)
+from isocline.analysis.attractors.continua import SLOW_SPIRAL
 from isocline.analysis.attractors.limit_sets import LimitSet, outline
 from isocline.analysis.attractors.results import Attractor
 from isocline.analysis.common.result import Frozen, read_only
@@ -19,7 +33,11 @@ from isocline.engine.delay.past import Course
 from isocline.engine.lanes import Status
 
 _MOST_PEAKS = 256  # in one period
-_LONG_STEPS = 60_000
+_LONG_STEPS = 60_000  # over which Lyapunov exponents are averaged
+NEARLY_CLOSED = 1e-4  # of its swing: an orbit that returns so closely may be settling on a cycle, and is not aperiodic
+_LEAST_SWING = 1e-5  # anything smaller is not searched for a period
+_SAME_PERIOD = 1e-5  # relative: ten times the miss at which an orbit has closed
+_ZERO, _NEGATIVE = 5, -20  # in e-foldings over the long orbit: a torus has two exponents of the one, then the other
 
 
 def embedded(course: Course, times: np.ndarray, span: float, lost: np.ndarray) -> np.ndarray:
@@ -50,7 +68,7 @@ def recurrence(course: Course, span: float, lost: np.ndarray, closure: float = 1
     times = late.subdivided(1)
     heights = late.sampled[leader] - level
     rising = np.flatnonzero((heights[:-1] < 0) & (heights[1:] >= 0) & (times[:-1] > course.time[0] + span))
-    if len(rising) < 3 or swing[leader] < 1e-5:
+    if len(rising) < 3 or swing[leader] < _LEAST_SWING:
         return Recurrence(np.inf)
     rising = rising[-4 * _MOST_PEAKS :]
     early, later, under, over = times[rising], times[rising + 1], heights[rising], heights[rising + 1]
@@ -104,7 +122,8 @@ def cycle_set(orbit: DelayedOrbit, period: float, lost: np.ndarray, totals: int)
     if values is not None:
         order = np.argsort(np.abs(values - 1))
         error = max(1e-6, 10 * abs(values[order[0]] - 1))
-        largest, values[order[: 1 + totals]] = np.abs(values[order[1 + totals :]]).max(initial=0), 1
+        largest = np.abs(values[order[1 + totals :]]).max(initial=0)
+        values[order[: 1 + totals]] = 1
         if largest > 1 + error:
             return None
         kind = "cycle" if largest < 1 - error else "neutral"
@@ -112,7 +131,7 @@ def cycle_set(orbit: DelayedOrbit, period: float, lost: np.ndarray, totals: int)
         return None
     course = orbit.branch(orbit.past).run(period)
     cloud, radius = evenly_along(lambda times: embedded(course, times, span, lost), course.since(0).subdivided(2))
-    if kind == "neutral" and extent(cloud).max() < 0.02:  # a spiral too slow to tell from a cycle
+    if kind == "neutral" and extent(cloud).max() < SLOW_SPIRAL:
         return None
     found = replace(
         _described(orbit, kind, course.since(0), cloud, lost),
@@ -131,7 +150,7 @@ def _comes_back(orbit: DelayedOrbit, period: float, lost: np.ndarray) -> bool:
     again = recurrence(
         pushed.run(pushed.time + 12 * period + 4 * orbit.dynamics.span), orbit.dynamics.span, lost
     ).period
-    return again is not None and abs(again / period - 1) < 1e-5
+    return again is not None and abs(again / period - 1) < _SAME_PERIOD
 
 
 def _pushed(orbit: DelayedOrbit, lost: np.ndarray, size: float) -> np.ndarray:
@@ -143,9 +162,9 @@ def aperiodic_set(orbit: DelayedOrbit, lost: np.ndarray) -> LimitSet | None:
     """Chaos or a torus, by the three largest Lyapunov exponents. None if it repels, or is still changing its ways."""
     span, ahead = orbit.dynamics.span, orbit.branch(orbit.past, 1e-9)
     course = ahead.run(np.inf, steps=_LONG_STEPS).since(0)
-    if ahead.status != Status.RUNNING or course.duration < 20 * span or not is_steady(course.u[~lost], 0.3):
+    if ahead.status != Status.RUNNING or course.duration < 20 * span or not is_steady(course.u[~lost], STEADY):
         return None
-    if recurrence(course, span, lost).gap < 1e-4:
+    if recurrence(course, span, lost).gap < NEARLY_CLOSED:
         return None
     if repelling_subspace(course.u[~lost], partial(_pushed, orbit, lost)) is not None:
         return None
@@ -154,7 +173,7 @@ def aperiodic_set(orbit: DelayedOrbit, lost: np.ndarray) -> LimitSet | None:
     folds = rates.values * rates.duration
     if is_chaotic(rates, 0):
         kind = "chaos"
-    elif (np.abs(folds[:2]) < 5).all() and folds[2] < -20 and is_steady(course.u[~lost], 1e-2):
+    elif (np.abs(folds[:2]) < _ZERO).all() and folds[2] < _NEGATIVE and is_steady(course.u[~lost], STEADY_TORUS):
         kind = "invariant-circle"
     else:
         return None
@@ -167,5 +186,5 @@ def aperiodic_set(orbit: DelayedOrbit, lost: np.ndarray) -> LimitSet | None:
         lyapunov=tuple(rates.values[rates.resolved].tolist()),
         lyapunov_error=float(rates.errors[0]),
     )
-    patience = course.duration / 50 if kind == "chaos" else 0.0
+    patience = course.duration / PATIENCE_PARTS if kind == "chaos" else 0.0
     return LimitSet(orbit.dynamics.system, found, cloud, radius, patience=patience, orbit=orbit.branch(orbit.past))

@@ -1,7 +1,9 @@
-"""The one route from a start to its attractor, for a single orbit or for a million.
+"""From points to their confirmed attractors, for a single orbit of a flow or a map, or for a million side by side.
 
-Orbits run in legs of growing length. An orbit is retired when it has been near the same confirmed attractor at the
-end of two legs in a row, when it enters a trap, or when it stops. Those that match nothing are looked at closely.
+Orbits run in legs of growing length. One is retired when it has arrived at an attractor of the catalogue (see
+`arrivals`), when it enters a trap, or when it stops. Those that match nothing are looked at closely, and so the
+catalogue grows. `delayed_fates` does the same for a history, and `routes` chooses between the two. `rough_runs` is
+quicker and varies the parameters, but confirms nothing.
 """
 
 from __future__ import annotations
@@ -11,9 +13,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from isocline.analysis.attractors.arrivals import Arrivals
 from isocline.analysis.attractors.catalogue import Catalogue
-from isocline.analysis.attractors.escapes import Leg, heading_away, is_smooth, rests_on_rounding, sunk_at_a_singularity
-from isocline.analysis.attractors.limit_sets import LimitSet, lost_names
+from isocline.analysis.attractors.escapes import Leg, heading_away, rests_on_rounding, sunk_at_a_singularity
+from isocline.analysis.attractors.extreme_densities import extremes_of
+from isocline.analysis.attractors.limit_sets import lost_names
 from isocline.analysis.attractors.runaways import (
     BOUNDLESS,
     OUT_OF_RANGE,
@@ -25,6 +29,7 @@ from isocline.analysis.attractors.runaways import (
 )
 from isocline.analysis.common import wording
 from isocline.analysis.common.masks import patterns
+from isocline.analysis.common.tolerances import AT_REST
 from isocline.analysis.equilibria.results import CENTRE
 from isocline.analysis.kinds import kind_of
 from isocline.engine import work
@@ -47,6 +52,18 @@ OVERDRAWN = "would turn negative"
 # The limit of work, in evaluations of the rates: for one orbit at most, at least, and for all open ones together.
 _MOST_COST, _LEAST_COST, _SHARED_COST = 2e7, 4e4, 3e8
 _MOST_FOLLOWED = 48  # of orbits that left the range alike and yet end differently
+LATEST_TIME = 1e280  # legs keep growing, and must end before the clock overflows
+_MOST_LEGS = 400
+_USUAL_OPERATIONS = 300  # in one evaluation of the rates: a longer model is allowed fewer evaluations
+_FEW_ORBITS = 64  # fewer are all followed precisely
+# Most orbits are retired early and need little accuracy. Those that linger, in steps, are near something delicate.
+_LINGERING, _LONG_LINGERING = 400, 5000
+_WORTH_RINGS, _WORTH_A_THOROUGH_LOOK = 2000, 1000  # the steps after which these dearer searches are tried
+_CHEAP_LEG, _DEAR_LEG = 50, 1000  # in steps: the one may grow faster, and the other waits for the slower orbits
+_TRAVELLING = 1e-3  # an orbit whose every species moves this far in a leg is still on its way
+# A return is a rise of so many e-foldings, from a trough so deep, and deeper than the last by this factor.
+_RETURN, _DEEP_TROUGH, _DEEPER = 200, 300, 1.6
+_MOST_RETURNS = 5  # after these the swings are taken to widen for good
 
 
 def effort_for(cost: float, count: int) -> float:
@@ -56,6 +73,13 @@ def effort_for(cost: float, count: int) -> float:
 
 def _allowance(count: int) -> float:
     return float(np.clip(_SHARED_COST / count, _LEAST_COST, _MOST_COST))
+
+
+def _next_end(until: float, times: np.ndarray, steps: float) -> float:
+    """Of the next leg, for orbits now at `times` whose last took `steps`. It stays while too many lag behind."""
+    if np.median(times) >= until or (times.max() >= until and steps < _DEAR_LEG):
+        return until * (4 if steps < _CHEAP_LEG else 2)
+    return until
 
 
 def overdrawn(orbit: DelayedOrbit) -> str:
@@ -97,7 +121,7 @@ class Fates:
             limits=(-1e12, self.level + BOUNDLESS),
         )
         self._deepest, self._deeper_returns = np.zeros(count), np.zeros(count, dtype=np.int8)
-        self.labels, self._near, self._since = np.full(count, -1), np.full(count, -1), np.zeros(count)
+        self.labels, self._arrivals = np.full(count, -1), Arrivals(catalogue, count)
         self._away, self._rate = np.zeros(starts.shape, dtype=np.int8), np.zeros(starts.shape)
         self._taken = np.zeros(starts.shape, dtype=bool)  # the species whose fall was extrapolated
         self.next_look = 40.0  # the steps after which an orbit that matches nothing is looked at closely
@@ -108,50 +132,68 @@ class Fates:
         usual = self.catalogue.usual_time * (1 if len(self.traps.labels) else 0.25)
         until = kind_of(self.system).first_leg(usual, self._time_scale)
         typical, active = 0.0, self._not_at_rest()
-        for _ in range(400 if active.size else 0):
-            # Most orbits are retired early and need little accuracy. Those that linger are near something delicate.
-            orbits.tolerance = PRECISE if len(self.labels) < 64 or typical > 5000 else 1e-9 if typical > 400 else 1e-6
-            most = self.effort * _allowance(active.size)
-            most = max(most / max(1, self.system.equations.operations / 300), 3 * self.catalogue.needed_cost)
-            at, before = orbits.at(active), orbits.u.take(active, axis=1)
-            early, steps = orbits.time[active], orbits.steps[active]
-            affordable = np.minimum((most - orbits.cost[at]) / orbits.step_cost(active) + 1, 7 * steps + 2000)
+        for _ in range(_MOST_LEGS if active.size else 0):
+            orbits.tolerance, most = self._tolerance(typical), self._most_cost(active.size)
             work.report(task, 1 - active.size / len(self.labels))
-            last_step = orbits.steps.copy()
-            last_step[at] += np.maximum(affordable, 1)
-            orbits.run(until, steps=last_step, among=active, traps=self.traps.boxes)
-            going = self._retire_stopped(active)
-            if not (active := active[going]).size:
+            active, leg, steps = self._run_leg(active, until, most)
+            if not active.size:
                 break
-            if len(self.catalogue.totals):
-                orbits.u[:, active] = self.catalogue.totals.restore(orbits.u[:, active])
-            leg = Leg(
-                before.compress(going, axis=1),
-                orbits.u.take(active, axis=1),
-                early[going],
-                orbits.time[active],
-                -1 if orbits.backward else 1,
-            )
-            cost, typical = np.median(orbits.steps[active] - steps[going]), float(np.median(orbits.steps[active]))
-            # Any orbit turns stiff once it has come to rest, so only those still on their way count.
-            travelling = np.abs(leg.moved).min(axis=0, where=np.isfinite(leg.after), initial=1) > 1e-3
-            self.stiff_on_the_way |= bool((orbits.stiff[active] & travelling).sum() > len(self.labels) / 2)
-            if typical > 2000 or any(e.type == CENTRE for e in self.catalogue.known):
-                self.catalogue.survey_rings()
-            self._recognise(active, leg)
-            self._follow_escapes(active, leg)
-            self._watch_swings(active, leg)
-            if (spent := (self.labels[active] < 0) & ((orbits.cost[active] >= most) | (until > 1e280))).any():
-                self.labels[active[spent]] = self.catalogue.likely_losses(leg[spent])
-                self._give_up(active[spent & (self.labels[active] < 0)])
-            if not (active := active[self.labels[active] < 0]).size:
+            typical = float(np.median(orbits.steps[active]))
+            self._judge(active, leg, typical)
+            self._retire_spent(active, leg, (orbits.cost[active] >= most) | (until > LATEST_TIME))
+            if not (active := self._open(active)).size:
                 break
-            if np.median(orbits.time[active]) >= until or orbits.time[active].max() >= until and cost < 1000:
-                until *= 4 if cost < 50 else 2
-        self._give_up(active[self.labels[active] < 0])
+            until = _next_end(until, orbits.time[active], float(np.median(steps)))
+        self._give_up(self._open(active))
         if not orbits.backward:
             self._explain_stops()
         return self
+
+    def _open(self, among: np.ndarray) -> np.ndarray:
+        return among[self.labels[among] < 0]
+
+    def _tolerance(self, typical_steps: float) -> float:
+        if len(self.labels) < _FEW_ORBITS or typical_steps > _LONG_LINGERING:
+            return PRECISE
+        return 1e-9 if typical_steps > _LINGERING else 1e-6
+
+    def _most_cost(self, count: int) -> float:
+        """The limit of work for each orbit, while `count` are open."""
+        most = self.effort * _allowance(count) / max(1, self.system.equations.operations / _USUAL_OPERATIONS)
+        return max(most, 3 * self.catalogue.needed_cost)
+
+    def _run_leg(self, active: np.ndarray, until: float, most_cost: float) -> tuple[np.ndarray, Leg, np.ndarray]:
+        """Run on, and retire the orbits that stop. Returns the others, their leg, and the steps that it took each."""
+        orbits, totals = self.orbits, self.catalogue.totals
+        at, before = orbits.at(active), orbits.u.take(active, axis=1)
+        early, steps = orbits.time[active], orbits.steps[active]
+        affordable = np.minimum((most_cost - orbits.cost[at]) / orbits.step_cost(active) + 1, 7 * steps + 2000)
+        last_step = orbits.steps.copy()
+        last_step[at] += np.maximum(affordable, 1)
+        orbits.run(until, steps=last_step, among=active, traps=self.traps.boxes)
+        going = self._retire_stopped(active)
+        active = active[going]
+        if active.size and len(totals):
+            orbits.u[:, active] = totals.restore(orbits.u[:, active])
+        before, after = before.compress(going, axis=1), orbits.u.take(active, axis=1)
+        leg = Leg(before, after, early[going], orbits.time[active], -1 if orbits.backward else 1)
+        return active, leg, orbits.steps[active] - steps[going]
+
+    def _judge(self, active: np.ndarray, leg: Leg, typical_steps: float) -> None:
+        """Label the orbits whose fate this leg has shown."""
+        # Any orbit turns stiff once it has come to rest, so only those still on their way count.
+        travelling = np.abs(leg.moved).min(axis=0, where=np.isfinite(leg.after), initial=1) > _TRAVELLING
+        self.stiff_on_the_way |= bool((self.orbits.stiff[active] & travelling).sum() > len(self.labels) / 2)
+        if typical_steps > _WORTH_RINGS or any(e.type == CENTRE for e in self.catalogue.known):
+            self.catalogue.survey_rings()
+        self._recognise(active, leg)
+        self._follow_escapes(active, leg)
+        self._watch_swings(active, leg)
+
+    def _retire_spent(self, active: np.ndarray, leg: Leg, at_the_limit: np.ndarray) -> None:
+        if (spent := at_the_limit & (self.labels[active] < 0)).any():
+            self.labels[active[spent]] = self.catalogue.likely_losses(leg[spent])
+            self._give_up(self._open(active[spent]))
 
     def _not_at_rest(self) -> np.ndarray:
         """Label the starts on a repelling equilibrium, before rounding carries them off. Returns the others."""
@@ -185,7 +227,7 @@ class Fates:
     def _explode(self, group: np.ndarray, lost: np.ndarray, growing: np.ndarray) -> None:
         n = self.system.n
         for pattern, members in patterns(np.vstack([lost & ~self.system.signed[:, None], growing])):
-            self.labels[group[members]] = self.catalogue.ending("explosion", pattern[:n], unbounded=pattern[n:])
+            self.labels[group[members]] = self.catalogue.explosion(pattern[:n], pattern[n:])
 
     def _give_up(self, group: np.ndarray) -> None:
         for status in np.unique(self.orbits.status[group]):
@@ -193,7 +235,7 @@ class Fates:
 
     def _leave_undecided(self, group: np.ndarray, reason: str) -> None:
         if group.size:
-            self.labels[group] = self.catalogue.ending("undecided", np.zeros(self.system.n, dtype=bool), reason)
+            self.labels[group] = self.catalogue.undecided(reason)
 
     def _explain_stops(self) -> None:
         """The engine says only where it stopped an orbit. Find out what the orbit was doing."""
@@ -205,8 +247,8 @@ class Fates:
             ran_away = huge.any(axis=0) | ~stuck[stopped]
             for _, members in patterns(np.vstack([huge, deep])[:, ran_away]):
                 self._label_runaways(stopped[ran_away][members])
-            if not system.is_map and (others := stopped[~ran_away]).size:
-                self._leave_undecided(others[is_smooth(system, self.orbits.u[:, others])], _CRAWLING)
+            if (others := stopped[~ran_away]).size:
+                self._leave_undecided(others[extremes_of(system).crawled(self.orbits.u[:, others])], _CRAWLING)
         if (outside := np.flatnonzero(status == Status.OUTSIDE)).size:
             # Those that were taken to the limit of their fall never left the region themselves.
             taken = self._taken[:, outside]
@@ -229,10 +271,7 @@ class Fates:
         else:
             groups = [(alike, Runaway(reason=OUT_OF_RANGE))]
         for group, end in groups:
-            if end.reason is None:
-                self.labels[group] = self.catalogue.ending("explosion", np.array(end.lost), None, np.array(end.growing))
-            else:
-                self._leave_undecided(group, end.reason)
+            self.labels[group] = self.catalogue.runaway(end)
 
     def _recognise(self, active: np.ndarray, leg: Leg) -> None:
         catalogue, orbits = self.catalogue, self.orbits
@@ -243,7 +282,8 @@ class Fates:
             """Look at unrecognised orbits until two have yielded nothing. Returns the steps that the last had taken."""
             failures: list[float] = []
             while len(failures) < 2 and (strangers := np.flatnonzero((near < 0) & suspects)).size:
-                suspects[k := int(random.choice(strangers))], first = False, len(catalogue.entries)
+                k, first = int(random.choice(strangers)), len(catalogue.entries)
+                suspects[k] = False
                 if look(k):
                     near[near < 0] = catalogue.recognise(leg[near < 0], first)
                 elif near[k] < 0:
@@ -254,34 +294,32 @@ class Fates:
 
         def watch(k: int) -> bool:
             steps, stiff = orbits.steps[active[k]], orbits.stiff[active[k]]
-            return catalogue.discover(leg.after[:, k], leg.late[k], steps, stiff, thorough=steps >= 1000)
+            return catalogue.discover(
+                leg.after[:, k], leg.late[k], steps, stiff, thorough=steps >= _WORTH_A_THOROUGH_LOOK
+            )
 
-        still = np.abs(leg.moved).max(axis=0) < 1e-4
+        still = np.abs(leg.moved).max(axis=0) < AT_REST
         investigate(still.copy(), lambda k: catalogue.discover_rest(leg.after[:, k]))
         # Watching is costly, so after a failure the orbits must first run twice as long again.
         self.next_look = max(self.next_look, 2 * investigate(orbits.steps[active] >= self.next_look, watch))
-        again = (near >= 0) & (near == self._near[active])
-        self._near[active], self._since[active] = near, np.where(again, self._since[active], leg.late)
-        patience = np.array([e.patience if isinstance(e, LimitSet) else 0 for e in catalogue.entries] + [0])
-        sure = again & (leg.late - self._since[active] >= patience[near])
+        sure = self._arrivals.after_leg(active, near, leg.late)
         self.labels[active[sure]] = near[sure]
 
     def _watch_swings(self, active: np.ndarray, leg: Leg) -> None:
         """Give up on orbits that keep returning from ever deeper troughs, as on a heteroclinic cycle."""
-        depth = np.where((leg.moved > 200) & np.isfinite(leg.before), -leg.before, 0).max(axis=0)
-        deeper = (depth > 300) & (depth > 1.6 * self._deepest[active])
+        depth = np.where((leg.moved > _RETURN) & np.isfinite(leg.before), -leg.before, 0).max(axis=0)
+        deeper = (depth > _DEEP_TROUGH) & (depth > _DEEPER * self._deepest[active])
         self._deepest[active[deeper]] = depth[deeper]
         self._deeper_returns[active[deeper]] += 1
-        self._leave_undecided(active[(self._deeper_returns[active] >= 5) & (self.labels[active] < 0)], WIDENING)
+        self._leave_undecided(self._open(active[self._deeper_returns[active] >= _MOST_RETURNS]), WIDENING)
 
     def _follow_escapes(self, active: np.ndarray, leg: Leg) -> None:
         open_ = (self.labels[active] < 0) & (leg.late > leg.early)
         active, leg, system = active[open_], leg[open_], self.system
         away = heading_away(system, leg)
         sure = np.where((away == self._away[:, active]).all(axis=0), away, 0)
-        lost = ((sure < 0) | sunk_at_a_singularity(system, leg, self._rate[:, active], self.depth)) & ~system.signed[
-            :, None
-        ]
+        sunk = sunk_at_a_singularity(system, leg, self._rate[:, active], self.depth)
+        lost = ((sure < 0) | sunk) & ~system.signed[:, None]
         if (losing := np.flatnonzero(lost.any(axis=0))).size:
             doubtful = losing[rests_on_rounding(system, leg.after[:, losing], lost[:, losing])]
             self._leave_undecided(active[doubtful], ROUNDING)

@@ -11,7 +11,7 @@ import numpy as np
 from isocline.analysis.attractors.results import Attractor
 from isocline.analysis.attractors.transverse import Drift, drift_along
 from isocline.analysis.common.result import named_logs, named_series, named_state
-from isocline.analysis.common.tolerances import ROUNDED_RATE
+from isocline.analysis.common.tolerances import ALL_BUT_ABSENT, NEUTRAL_BY_SHOOTING, ROUNDED_RATE, SADDLE_STAY
 from isocline.analysis.equilibria.rest_points import RestPoint
 from isocline.analysis.kinds import kind_of
 from isocline.analysis.numerics import variation
@@ -21,6 +21,8 @@ from isocline.engine.system import System
 from isocline.engine.track import Track
 
 _BELOW = 60.0  # this far under a set's lowest log density, a species counts as absent from it
+_NO_GROWTH = 1e-9  # a growth rate below this share of the Jacobian has no known sign
+_DECLINE = 1e-7  # how far below 1 a rare species' multiplier must lie, for a cycle to resist it
 
 
 @dataclass(eq=False)
@@ -87,13 +89,15 @@ class LimitSet:
             if self.attractor.stable is None or not np.isfinite(matrix).all():
                 return False
             # A rate that is what rounding leaves of its gains and losses is no decline.
-            turnover = self.system.balance(np.where(invaders[:, None], -1e4, self.cloud)).turnover[invaders]
-            noise = max(1e-9 * np.abs(np.diag(matrix)).max(), ROUNDED_RATE * np.nan_to_num(turnover, posinf=0).min())
+            turnover = self.system.balance(np.where(invaders[:, None], ALL_BUT_ABSENT, self.cloud)).turnover[invaders]
+            noise = max(
+                _NO_GROWTH * np.abs(np.diag(matrix)).max(), ROUNDED_RATE * np.nan_to_num(turnover, posinf=0).min()
+            )
             return bool(self.attractor.stable or kind_of(self.system).growth(np.linalg.eigvals(matrix)).max() < -noise)
         if not self.attractor.period:
             return (drift := self.drift(invaders)) is not None and drift.declines
         matrices = kind_of(self.system).invasion(self.track, invaders, self.attractor.period)
-        return matrices is not None and bool(np.abs(variation.multipliers(matrices)).max() < 1 - 1e-7)
+        return matrices is not None and bool(np.abs(variation.multipliers(matrices)).max() < 1 - _DECLINE)
 
 
 def absent_throughout(u: np.ndarray) -> np.ndarray:
@@ -131,13 +135,12 @@ def point_set(system: System, e: RestPoint, radius: float) -> LimitSet:
         values = np.linalg.eigvals(matrix)  # from inside, for want of a Jacobian
     if (exponents := kind.lyapunov(values, 1)) is not None:
         point = replace(point, multipliers=e.eigenvalues, lyapunov=exponents or None)
-    # Rounding alone carries an orbit off a saddle in about 40 e-foldings, unless it lies on the stable manifold.
     present = np.isfinite(e.u)
     matrix, repels, patience = np.nan_to_num(matrix, posinf=0, neginf=0), False, 0.0
     if e.stable is False:
         fastest = kind.growth(kind.eigenvalues_among(system, e.u, matrix, present)).max(initial=-1)
-        if repels := fastest > 1e-9 * np.abs(matrix[present][:, present]).max(initial=0):
-            patience = 60 / kind.exponent_of_growth(fastest)
+        if repels := fastest > _NO_GROWTH * np.abs(matrix[present][:, present]).max(initial=0):
+            patience = SADDLE_STAY / kind.exponent_of_growth(fastest)
     point = replace(point, _repels=repels)
     return LimitSet(system, point, cloud, radius, patience=patience, must_approach=e.stable is None and present.any())
 
@@ -153,7 +156,7 @@ def cycle_set(cycle: Cycle) -> LimitSet:
     stable = cycle.stable
     if lost.any() and (invading := kind.invasion(track, lost, period)) is not None:
         values = np.concatenate([values, outside := variation.multipliers(invading)])
-        stable = False if np.abs(outside).max() > 1 + 1e-6 else stable
+        stable = False if np.abs(outside).max() > 1 + NEUTRAL_BY_SHOOTING else stable
     attractor = replace(
         outline(system, "cycle" if cycle.stable is not None else "neutral", cloud, extremes),
         stable=stable,

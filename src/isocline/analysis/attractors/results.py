@@ -73,15 +73,18 @@ class Attractor(Result):
 
     def _shape(self, brief: bool) -> str:
         unstable = "unstable " if self._repels or (self.stable is False and not self.extinct and not self.state) else ""
-        a = ("" if brief else "an " if unstable else "a ") + unstable
+        article = "an " if unstable else "a "
+        a = unstable if brief else article + unstable
         if self.state:
             left = {name: value for name, value in self.state.items() if name not in self.extinct}
             at = wording.point(left, self.log10_state, 12 if self._ambiguous else 4)
             return f"leaving {at}" if self.extinct and not self._repels else f"{a}steady state at {at}"
         if self.type == "cycle":
-            return f"{a}cycle of period {wording.number(self.period, 4 + 3 * isinstance(self.period, int))}"
+            digits = 7 if isinstance(self.period, int) else 4
+            return f"{a}cycle of period {wording.number(self.period, digits)}"
         if self.type == "chaos" and self.lyapunov:
-            return f"{unstable}chaos" + f" with Lyapunov exponent {wording.number(self.lyapunov[0], 2)}" * (not brief)
+            exponent = "" if brief else f" with Lyapunov exponent {wording.number(self.lyapunov[0], 2)}"
+            return f"{unstable}chaos{exponent}"
         if self.type == "invariant-circle":
             return f"{a}quasi-periodic oscillation"
         return f"{a}neutral cycle of period {wording.number(self.period)}" if self.period else str(self.reason)

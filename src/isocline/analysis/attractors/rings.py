@@ -1,7 +1,8 @@
 """Rings around a focus in the plane, inside which the fate of every orbit is known from a single turn.
 
 Orbits of a planar flow cannot cross. So where the return map on a ray moves every point the same way, all of them
-end on the next cycle or equilibrium in that direction, however slowly. Near a Hopf point that saves thousands of turns.
+end on the next cycle or equilibrium in that direction, however slowly (Poincare-Bendixson). Near a Hopf point that
+saves thousands of turns.
 """
 
 from __future__ import annotations
@@ -19,6 +20,9 @@ from isocline.engine.system import System
 from isocline.engine.track import follow
 
 _RADII = np.concatenate([np.geomspace(1e-4, 0.1, 70, endpoint=False), np.geomspace(0.1, 8, 150)])
+_RETURN_ERROR = 3e-11  # in u, of one turn: a smaller drift has no known sign
+_DIP, _IN_DOUBT = 0.6, 2  # a drift below this share of its neighbour's dips toward zero, and gets this for a sign
+_BESIDE_THE_CENTRE = 0.02  # an inward drift must begin within this radius, or a small cycle could lie inside it
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +51,21 @@ def _inside(polygon: np.ndarray, u: np.ndarray) -> np.ndarray:
     return inside
 
 
+def _signs(drift: np.ndarray, closed: float) -> np.ndarray:
+    """For each radius: 1 outward, -1 inward, 0 if the orbit is `closed` to within its error, or else in doubt."""
+    signs = np.sign(drift) * (np.abs(drift) > _RETURN_ERROR / _RADII[: len(drift)] + closed)
+    # Two cycles could hide between neighbouring radii, where the drift dips toward zero without changing sign.
+    size = np.abs(drift)
+    dips = (size[1:-1] < np.minimum(size[:-2], size[2:])) & (size[1:-1] < _DIP * np.maximum(size[:-2], size[2:]))
+    signs[1:-1][dips & (signs[:-2] == signs[2:]) & (signs[1:-1] != 0)] = _IN_DOUBT
+    return signs
+
+
+def _leads_in(run: np.ndarray, signs: np.ndarray) -> bool:
+    """Whether this run of radii, the first that drifts at all, leads to the centre."""
+    return bool(signs[run[0]] == -1 and _RADII[run[0]] < _BESIDE_THE_CENTRE and len(run) > 3)
+
+
 def rings_around(system: System, centre: RestPoint, others: list[RestPoint], backward: bool) -> list[Ring]:
     starts = centre.u[:, None] + np.outer([0, 1], _RADII)
     sideways = np.sign(system.motion(starts)[0]) * (-1 if backward else 1)
@@ -58,11 +77,7 @@ def rings_around(system: System, centre: RestPoint, others: list[RestPoint], bac
         sound = (radius > 0) & (sideways == sideways[0]) & (np.diff(radius, prepend=0) > -1e-9)
     count = int(np.cumprod(sound).sum())
     drift = (radius / _RADII - 1)[:count]
-    signs = np.sign(drift) * (np.abs(drift) > 3e-11 / _RADII[:count] + (CLOSED_ORBIT if centre.type == CENTRE else 0))
-    # Two cycles could hide between neighbouring radii, where the drift dips toward zero without changing sign.
-    size = np.abs(drift)
-    dips = (size[1:-1] < np.minimum(size[:-2], size[2:])) & (size[1:-1] < 0.6 * np.maximum(size[:-2], size[2:]))
-    signs[1:-1][dips & (signs[:-2] == signs[2:]) & (signs[1:-1] != 0)] = 2
+    signs = _signs(drift, CLOSED_ORBIT if centre.type == CENTRE else 0)
     runs = [run for run in np.split(np.arange(count), np.flatnonzero(np.diff(signs)) + 1) if run.size]
 
     def turn(k: int) -> np.ndarray:
@@ -78,7 +93,7 @@ def rings_around(system: System, centre: RestPoint, others: list[RestPoint], bac
     inward = next((run for run in runs if signs[run[0]]), None)
     if centre.type == CENTRE and runs and not signs[0]:
         rings += ring(None, runs[0][-1], None)
-    elif settles and inward is not None and signs[inward[0]] == -1 and _RADII[inward[0]] < 0.02 and len(inward) > 3:
+    elif settles and inward is not None and _leads_in(inward, signs):
         rings += ring(None, inward[-2], None)
     for outward, inward in zip(runs, runs[1:], strict=False):
         if signs[outward[0]] == 1 and signs[inward[0]] == -1:

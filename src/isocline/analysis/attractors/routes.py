@@ -1,4 +1,8 @@
-"""The fates of a few chosen starts, and points of an attractor, alike for flows, maps and delays."""
+"""The way in for an analysis that wants the fates of a few chosen starts, whatever the kind of model.
+
+Nothing is followed here. `route_for` chooses between `fates`, which follows many points side by side, and
+`delayed_fates`, which follows one history at a time. Both confirm what they find, and enter it in one catalogue.
+"""
 
 from __future__ import annotations
 
@@ -8,29 +12,59 @@ from collections.abc import Mapping
 import numpy as np
 
 from isocline.analysis.attractors.catalogue import Catalogue
-from isocline.analysis.attractors.delayed_fates import MOST_STEPS, DelayedFate
+from isocline.analysis.attractors.continua import Continuum
+from isocline.analysis.attractors.delayed_fates import MOST_STEPS, ConstantHistories, DelayedFate
 from isocline.analysis.attractors.fates import Fates
 from isocline.analysis.attractors.limit_sets import LimitSet
+from isocline.analysis.attractors.results import Attractor
 from isocline.analysis.common.starts import coordinates
 from isocline.analysis.equilibria.study import Study
 from isocline.analysis.kinds import kind_of
-from isocline.engine.delay.history import constant_pasts
-from isocline.engine.delay.orbit import DelayedOrbit
+
+_LEAST_STEPS = 10_000  # for a history, however many the undecided ones before it have used up
+
+
+class FromPoints:
+    def __init__(self, study: Study) -> None:
+        self.study = study
+
+    def from_the_start(self, catalogue: Catalogue) -> Attractor:
+        fates = Fates(catalogue, self.study.start_u[:, None]).settle("Following the orbit")
+        entry, orbit = catalogue.entries[fates.labels[0]], fates.orbits
+        if isinstance(entry, Continuum):
+            return catalogue.member(entry, orbit.u[:, 0], orbit.time[0], orbit.stiff[0])
+        return catalogue.attractor(fates.labels[0])
+
+    def labels(self, catalogue: Catalogue, starts: np.ndarray, effort: float, task: str) -> np.ndarray:
+        return Fates(catalogue, starts, effort=effort).settle(task).labels
+
+
+class FromHistories:
+    def __init__(self, study: Study) -> None:
+        self.study = study
+
+    def from_the_start(self, catalogue: Catalogue) -> Attractor:
+        return DelayedFate(catalogue, self.study.delayed_orbit()).settle().attractor
+
+    def labels(self, catalogue: Catalogue, starts: np.ndarray, effort: float, task: str) -> np.ndarray:
+        labels, spare = [], 4 * effort * MOST_STEPS
+        for orbit in ConstantHistories(self.study.dynamics).orbits(starts):
+            label = DelayedFate(catalogue, orbit).settle(max(spare / 4, _LEAST_STEPS)).label
+            if catalogue.attractor(label).type == "undecided":
+                spare -= orbit.steps
+            labels.append(label)
+        return np.array(labels)
+
+
+def route_for(study: Study) -> FromPoints | FromHistories:
+    return FromHistories(study) if study.system.is_delayed else FromPoints(study)
 
 
 def settle(study: Study, catalogue: Catalogue, starts: np.ndarray, effort: float, task: str) -> np.ndarray:
     """Each start's position in the catalogue. With delays, a start is a constant history."""
     if not starts.size:
         return np.empty(0, dtype=int)
-    if not study.system.is_delayed:
-        return Fates(catalogue, starts, effort=effort).settle(task).labels
-    dynamics, labels, spare = study.dynamics, [], 4 * effort * MOST_STEPS
-    breaks = dynamics.breaks(np.zeros(1), math.inf)
-    for past in constant_pasts(dynamics, starts):
-        fate = DelayedFate(catalogue, DelayedOrbit(dynamics, past, 1e-8, breaks)).settle(max(spare / 4, 10_000))
-        spare -= fate.orbit.steps * (catalogue.attractor(fate.label).type == "undecided")
-        labels.append(fate.label)
-    return np.array(labels)
+    return route_for(study).labels(catalogue, starts, effort, task)
 
 
 def rounded(study: Study, densities: Mapping[str, np.ndarray]) -> np.ndarray:

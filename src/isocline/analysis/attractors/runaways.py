@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from isocline.analysis.attractors.escapes import keeps_growing
+from isocline.analysis.attractors.extreme_densities import extremes_of
 from isocline.analysis.attractors.limit_sets import lost_names
 from isocline.analysis.common import wording
 from isocline.engine.lanes import Status
@@ -29,6 +30,8 @@ _HUGE, _HUGE_SIGNED = 115.0, 25.0
 _MOST_RESTARTS = 12  # in a blow-up the clock stalls, and each fresh one resolves fourteen more decades
 _DEEP = 1e4  # in e-foldings: a species this far down, and still falling beside an explosion, is lost
 _SWING = 1.0  # in e-foldings: anything less is no rise or fall
+_JOINS_IN = 1e-3  # a state that grows at this share of the fastest rate takes part in an explosion
+_RIPPLE, _MANY_SWINGS = 0.01, 6  # growth through more swings than these, of at least this size, is no single upswing
 
 
 @dataclass(frozen=True)
@@ -52,7 +55,7 @@ def explosions(system: System, u: np.ndarray, level: float, direction: int) -> t
     huge = np.nan_to_num(np.where(signed, np.abs(u), u), neginf=0) > level + _HUGE
     with np.errstate(all="ignore"):
         rate = direction * np.nan_to_num(system.velocity(u), posinf=1e300) * np.where(signed, np.sign(u), 1)
-        growing = (rate > 1e-3 * rate.max(axis=0)) | huge
+        growing = (rate > _JOINS_IN * rate.max(axis=0)) | huge
     huge |= growing & ~huge.any(axis=0)
     kept = keeps_growing(system, u, huge, direction)
     lasting = kept.any(axis=0) & (kept | ~huge | signed).all(axis=0)
@@ -93,7 +96,7 @@ def read_runaway(system: System, past: np.ndarray, u: np.ndarray, level: float) 
         sunk = (u[:, -1] < -_DEEP) & (u[:, -1] <= whole.min(axis=1)) & ~system.signed
         return Runaway(tuple(growing.tolist()), tuple(sunk.tolist()))
     huge = huge_states(system, u[:, -1:], level)[:, 0]
-    if (shooting := huge & _speeds_itself(system, u[:, -1] - 100 * huge)).any():
+    if (shooting := huge & extremes_of(system).speeds_itself(u[:, -1] - 100 * huge)).any():
         return Runaway(
             reason=f"{_named(system, shooting, 'shoot')} up as if to blow up in finite time, "
             "too far to tell whether anything catches up"
@@ -107,16 +110,10 @@ def read_runaway(system: System, past: np.ndarray, u: np.ndarray, level: float) 
     return Runaway(reason=OUT_OF_RANGE)
 
 
-def _speeds_itself(system: System, u: np.ndarray) -> np.ndarray:
-    """Which populations of a flow grow the faster per head the more there are."""
-    with np.errstate(all="ignore"):
-        rates = system.velocity(u[:, None] + np.eye(system.n, system.n + 1))
-    return (np.diag(rates) > 1.05 * rates[:, -1]) & (rates[:, -1] > 0) & ~system.signed & (not system.is_map)
-
-
 def _named(system: System, states: np.ndarray, verb: str) -> str:
     names = lost_names(system, np.isin(system.owners, system.owners[states]))
-    return f"{wording.listed(names)} {verb}{'s' * (len(names) == 1)}"
+    ending = "s" if len(names) == 1 else ""
+    return f"{wording.listed(names)} {verb}{ending}"
 
 
 def _exploding(system: System, u: np.ndarray, level: float) -> np.ndarray:
@@ -138,9 +135,8 @@ def _exploding(system: System, u: np.ndarray, level: float) -> np.ndarray:
     if climbing.any() or gaining.any():
         return nobody
     # Growth that has lasted through many swings is no single upswing. Other growth must bear extrapolation.
-    late = np.hstack([earlier, later])
-    late = difference(late[:, 1:], late[:, :-1]) if system.is_map else late
-    oscillates = max(len(_swings(row, 0.01)) for row in late) > 6
+    late = extremes_of(system).swinging(np.hstack([earlier, later]))
+    oscillates = max(len(_swings(row, _RIPPLE)) for row in late) > _MANY_SWINGS
     lasts = oscillates or (keeps_growing(system, u[:, -1:], growing[:, None], 1)[:, 0] == growing).all()
     return growing if lasts else nobody
 

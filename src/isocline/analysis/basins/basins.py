@@ -13,7 +13,7 @@ import numpy as np
 
 from isocline._errors import InputError
 from isocline.analysis.attractors.results import Attractor
-from isocline.analysis.basins.labelling import AnyClassifier, Labeller, classifier_for, label_starts
+from isocline.analysis.basins.labelling import AnyClassifier, Labeller, classifier_for, classifier_type, label_starts
 from isocline.analysis.basins.layout import Grid, Layout, lay_out
 from isocline.analysis.chunked.cluster import Recipe
 from isocline.analysis.chunked.sharing import ALONE, Sharing, shared
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _AFFORDABLE = 3e8  # evaluations of the rates
+_MOST_NAMED = 6  # outcomes in one sentence
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -91,12 +92,13 @@ class Basins(Result):
 
     def _sentences(self) -> list[str]:
         decided = [a for a in self.attractors if a.type != "undecided"]
-        parts = [f"{a._phrase()} from {wording.percent(a.share or 0)}" for a in decided[:6]]
+        parts = [f"{a._phrase()} from {wording.percent(a.share or 0)}" for a in decided[:_MOST_NAMED]]
         if len(self.attractors) == len(decided) == 1:
             sentences = [f"One outcome, from every start: {decided[0]._phrase()}."]
         elif decided:
             parts[0] += " of starts"
-            parts += [f"and {len(decided) - 6} more"] * (len(decided) > 6)
+            if len(decided) > _MOST_NAMED:
+                parts.append(f"and {len(decided) - _MOST_NAMED} more")
             count = wording.counted(len(decided), "known outcome" if len(decided) < len(self.attractors) else "outcome")
             sentences = [wording.sentence(f"{count}: {'; '.join(parts)}")]
         else:
@@ -107,12 +109,12 @@ class Basins(Result):
             if a not in decided
         ]
         sentences += [f"Where {a._losses()} on chaos, {a.reason}." for a in decided if a.type == "chaos" and a.reason]
-        how = (
-            f"a grid of {' x '.join(str(len(v)) for v in self.axes.values())}"
-            if self.axes
-            else f"{self.starts:,} random points"
-        )
-        how = f"{self.starts:,} points" if self.axes and len(self.axes) == 1 else how
+        if not self.axes:
+            how = f"{self.starts:,} random points"
+        elif len(self.axes) == 1:
+            how = f"{self.starts:,} points"
+        else:
+            how = f"a grid of {' x '.join(str(len(v)) for v in self.axes.values())}"
         held = f", at {wording.point(self.fixed | self.conserved)}" if self.fixed or self.conserved else ""
         what = kind_of(self.model).words.starts
         return [*sentences, f"The starts are {what}{how} with {wording.spans(self.box)}{held}."]
@@ -166,18 +168,18 @@ def affordable_layout(
     study: Study, box: Mapping[str, Sequence[float]] | None, grid: Grid | None, samples: int | None, seed: int
 ) -> tuple[Layout, AnyClassifier]:
     """Unless the caller gives their number, as many starts as a couple of seconds of work allow."""
-    chosen, delayed = grid is not None or samples is not None, study.system.is_delayed
-    layout = lay_out(
-        study, box, 256 if not chosen and study.system.species == 2 and not delayed else grid, samples, seed
-    )
+    chosen = grid is not None or samples is not None
+    if not chosen and study.system.species == 2:
+        grid = classifier_type(study).ample_grid
+    layout = lay_out(study, box, grid, samples, seed)
     classifier = classifier_for(study, layout)
-    if not chosen and (len(layout.box) > 1 or delayed):
-        affordable, count = _AFFORDABLE / classifier.cost_per_start, layout.shape[0]
-        least = count // 8 if layout.sample or delayed else 16
-        while count > max(least, 8) and count ** len(layout.shape) > affordable:
-            count //= 2
-        layout = lay_out(study, box, None if layout.sample else count, count if layout.sample else None, seed)
-    return layout, classifier
+    if chosen or (least := classifier.fewest_affordable(layout)) is None:
+        return layout, classifier
+    affordable, count = _AFFORDABLE / classifier.cost_per_start, layout.shape[0]
+    while count > max(least, 8) and count ** len(layout.shape) > affordable:
+        count //= 2
+    grid, samples = (None, count) if layout.sample else (count, None)
+    return lay_out(study, box, grid, samples, seed), classifier
 
 
 def find_basins(

@@ -1,4 +1,8 @@
-"""Labelling many starts: a few scouts go first, so that the rest can be retired early."""
+"""Labelling many starts: a few scouts go first, so that the rest can be retired early.
+
+The scouts fill the catalogue, and show how long orbits take and whether they are stiff. Where there are starts enough
+to repay it, traps are then built around the attractors that they reached.
+"""
 
 from __future__ import annotations
 
@@ -15,16 +19,19 @@ from isocline.analysis.basins.traps import build_traps
 from isocline.analysis.common.starts import coordinates
 from isocline.analysis.equilibria.study import Study
 
-_SCOUTS, _WORTH_SCOUTING, _WORTH_TRAPS = 128, 1500, 8000
+_SCOUTS = 128
+_WORTH_SCOUTING, _WORTH_TRAPS = 1500, 8000  # the numbers of starts that repay each
+_TOO_DEAR_FOR_TRAPS = 1e6  # in evaluations of the rates for one orbit, since testing traps takes thousands of orbits
 
 
 class Classifier:
     """Ready for `layout`, or for another grid or sample of the same box."""
 
     chunk, side_by_side = 2**14, True  # larger chunks outgrow the cache
+    ample_grid: int | None = 256  # for two species, where the work allows; None leaves the layout's own default
 
     def __init__(self, study: Study, layout: Layout) -> None:
-        self.catalogue = catalogue = Catalogue(study.system, layout.totals, list(study.rest_points))
+        self.catalogue = catalogue = Catalogue.of(study, layout.totals)
         self.traps: Traps | None = None
         self._scouts: Fates | None = None
         count = math.prod(layout.shape)
@@ -39,11 +46,18 @@ class Classifier:
         catalogue.stiff, catalogue.needed_cost = scouts.stiff_on_the_way, scouts.orbits.cost[decided].max(initial=0)
         if decided.any() and not catalogue.has_rings:  # a ring decides an orbit at once, so legs should start short
             catalogue.usual_time = float(np.median(scouts.orbits.time[decided]))
-        if count > _WORTH_TRAPS and not len(layout.totals) and np.mean(scouts.orbits.cost) < 1e6:
+        if count > _WORTH_TRAPS and not len(layout.totals) and np.mean(scouts.orbits.cost) < _TOO_DEAR_FOR_TRAPS:
             counts = np.bincount(scouts.labels)
             tops = coordinates(study.system, {name: high for name, (_, high) in study.box.items()})
             self.traps = build_traps(catalogue, [int(k) for k in np.argsort(-counts) if counts[k]], tops)
         self._scouts, self._starts = scouts, starts
+
+    @staticmethod
+    def fewest_affordable(layout: Layout) -> int | None:
+        """The count of samples, or along an axis, to which a layout may be thinned. None if it is cheap as it is."""
+        if len(layout.box) <= 1:
+            return None
+        return layout.shape[0] // 8 if layout.sample else 16
 
     @cached_property
     def cost_per_start(self) -> float:

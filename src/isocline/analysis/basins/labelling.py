@@ -24,8 +24,12 @@ AnyClassifier = Classifier | DelayedClassifier
 _TASK = "Following starts"
 
 
+def classifier_type(study: Study) -> type[AnyClassifier]:
+    return DelayedClassifier if study.system.is_delayed else Classifier
+
+
 def classifier_for(study: Study, layout: Layout) -> AnyClassifier:
-    return (DelayedClassifier if study.system.is_delayed else Classifier)(study, layout)
+    return classifier_type(study)(study, layout)
 
 
 def _forked(classifier: AnyClassifier) -> AnyClassifier:

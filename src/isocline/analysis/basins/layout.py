@@ -105,19 +105,25 @@ def lay_out(
         if len(wanted) == 1 and len(states) == 2:
             wanted = {name: wanted.get(name, kind.effort.basin_grid[1]) for name in states}
     else:
-        counts: list[Any] | None = (
-            list(grid) if isinstance(grid, Sequence | np.ndarray) and not isinstance(grid, str) else None
-        )
-        size = len(counts) if counts else max(min(2, len(free)), len(named))
-        axes = [name for name in states if name in [*named, *(s for s in free if s not in named)][:size]]
-        if counts is not None and not len(named) <= len(counts) == len(axes) >= min(2, len(free)):
-            raise InputError(f"grid has {len(counts)} counts. Give one count for all axes, or one for each axis.")
-        default = kind.effort.basin_grid[len(axes) > 1]
-        wanted = dict(zip(axes, counts or [default if grid is None else grid] * len(axes), strict=True))
+        wanted = _counts_by_axis(study, grid, named, free)
     if not wanted:
         raise InputError("grid names no state. Give a count, or values for at least one state.")
     _check_total(math.prod(len(v) if np.ndim(v) == 1 else whole_number(v, "grid") for v in wanted.values()), kind)
     return _grid(study, wanted)
+
+
+def _counts_by_axis(study: Study, grid: Any, named: list[str], free: list[str]) -> dict[str, Any]:
+    """From one count, a count for each axis, or none. The states `named` in the box are the first to be axes."""
+    counts = list(grid) if isinstance(grid, Sequence | np.ndarray) and not isinstance(grid, str) else None
+    size = len(counts) if counts else max(min(2, len(free)), len(named))
+    varied = [*named, *(name for name in free if name not in named)][:size]
+    axes = [name for name in study.model.states if name in varied]
+    if counts is not None and not len(named) <= len(counts) == len(axes) >= min(2, len(free)):
+        raise InputError(f"grid has {len(counts)} counts. Give one count for all axes, or one for each axis.")
+    if counts:
+        return dict(zip(axes, counts, strict=True))
+    default = kind_of(study.system).effort.basin_grid[len(axes) > 1]
+    return dict.fromkeys(axes, default if grid is None else grid)
 
 
 def _grid(study: Study, wanted: Mapping[str, Any]) -> Layout:

@@ -1,4 +1,8 @@
-"""Boxes around attractors in which an orbit's fate is already certain, so that it need not be followed further."""
+"""Boxes around attractors in which an orbit's fate is already certain, so that it need not be followed further.
+
+An attractor draws in all that is near enough. How near is found by trial: boxes grow for as long as every start
+sampled from a wider box reaches it, and no rival lies inside. That is a test with a margin, and no proof.
+"""
 
 from __future__ import annotations
 

@@ -9,8 +9,9 @@ import numpy as np
 from isocline.analysis.common import wording
 from isocline.analysis.common.masks import patterns
 from isocline.analysis.continuation import loop
+from isocline.analysis.continuation.equilibrium_bifurcations import local_events, resolved
 from isocline.analysis.continuation.equilibrium_curve import ASYMPTOTE, SWITCH, EquilibriumCurve, Spot, cover, smooth
-from isocline.analysis.continuation.events import Event, local_events, resolved
+from isocline.analysis.continuation.events import Event
 from isocline.analysis.continuation.linearisation import Linearisation
 from isocline.analysis.continuation.loop import Path
 from isocline.analysis.continuation.sweep import Sweep

@@ -1,4 +1,8 @@
-"""Linear and weakly nonlinear behaviour at equilibria of one face, for many parameter values at once."""
+"""Linear and weakly nonlinear behaviour at equilibria of one face, for many parameter values at once.
+
+On a face the Jacobian is block triangular. So its eigenvalues are those of the species that are present, and those of
+each group of absent ones, which say whether that group can invade. A delay model has characteristic roots instead.
+"""
 
 from __future__ import annotations
 
@@ -8,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from isocline.analysis.common.feeding import groups
+from isocline.analysis.common.tolerances import ROUNDED_RATE
 from isocline.analysis.continuation.sweep import Sweep
 from isocline.analysis.equilibria.stability import jacobians
 from isocline.analysis.kinds.delay.characteristic import Characteristic
@@ -16,6 +21,11 @@ from isocline.engine import work
 
 A_LINE = "stability changes across a whole line of equilibria, which is not followed"
 CROWDED = f"more than {MOST_UNSTABLE} roots are unstable from here on, and the crossings of further ones are not listed"
+
+DEGENERATE = 1e-7  # a cubic coefficient below this share of its terms has no known sign
+_ROUNDED_CUBIC = 1e-8  # nor has one below this times the largest |u|, with which rounding grows
+_STEPS = (1e-3, 1e-4, 2e-5)  # for derivatives of the Jacobian: the first that reaches no corner of the rates
+_ASIDE, _STAYS_ASIDE = 0.2, 0.05  # on a line of equilibria, a point moved along it finds one close by
 
 
 def eigenvalues(matrices: np.ndarray) -> np.ndarray:
@@ -47,16 +57,19 @@ class Linearisation:
     in all. With `roots` 0 they are those for a constant past, which are cheaper and pass through zero with them.
     """
 
+    def __new__(cls, sweep: Sweep, z: np.ndarray, checked: bool = True, roots: int = 1) -> Linearisation:
+        if not sweep.system.is_delayed:
+            return super().__new__(cls)
+        return super().__new__(_RightmostRoots if roots else _ConstantPast)
+
     def __init__(self, sweep: Sweep, z: np.ndarray, checked: bool = True, roots: int = 1) -> None:
-        self.sweep, self.z, self._wanted = sweep, z, roots * sweep.system.is_delayed
-        self.present, self._invading = np.isfinite(z[: sweep.n, 0]), dict[bytes, np.ndarray]()
+        self.sweep, self.z = sweep, z
+        self.present = np.isfinite(z[: sweep.n, 0])
         if checked:
             self.matrices, self.exists = jacobians(sweep.system, z)
         else:
-            self.matrices, self.exists = (
-                sweep.system.tangent(z)[0][:, : sweep.n, : sweep.n],
-                np.ones(z.shape[1], dtype=bool),
-            )
+            self.matrices = sweep.system.tangent(z)[0][:, : sweep.n, : sweep.n]
+            self.exists = np.ones(z.shape[1], dtype=bool)
 
     def block(self, states: np.ndarray) -> np.ndarray:
         return self.matrices[:, states][:, :, states]
@@ -65,20 +78,30 @@ class Linearisation:
     def characteristic(self) -> Characteristic:
         return Characteristic.at(self.sweep.system, self.z)
 
-    @cached_property
-    def _roots(self) -> Roots:
-        wanted = self._wanted + len(self.sweep.totals)
-        return rightmost(self.characteristic.within(self.present), wanted, guesses=self.sweep.guesses)
+    def _within_the_face(self) -> np.ndarray:
+        return eigenvalues(self.block(self.present))
+
+    def _links(self) -> np.ndarray:
+        """Zero wherever one state does not act on another."""
+        return self.matrices
+
+    def _scale(self) -> np.ndarray:
+        """Of the terms that make up a growth rate."""
+        with np.errstate(invalid="ignore"):
+            diagonal = np.abs(np.einsum("pii->pi", self.matrices)).max(axis=1)
+            within = np.abs(self.block(self.present)).max(axis=(1, 2), initial=self.sweep.kind.neutral)
+            return np.maximum(diagonal, within)
+
+    def _count_unstable(self) -> np.ndarray:
+        return (self.rates > self.error[:, None]).sum(axis=1)
+
+    def _judge(self) -> np.ndarray:
+        return np.where(np.abs(self.leading) > self.error, np.sign(self.leading), 0).astype(int)
 
     @cached_property
     def own(self) -> np.ndarray:
         """The eigenvalues within the face, least stable first, without those of conserved totals."""
-        if self._wanted and self.present.any():
-            values = self._roots.values
-            missing = max(0, self._wanted + len(self.sweep.totals) - values.shape[1])
-            values = np.pad(values, ((0, 0), (0, missing)), constant_values=np.nan)
-        else:
-            values = eigenvalues(self.block(self.present))
+        values = self._within_the_face()
         if len(self.sweep.totals):
             fixed = self.sweep.totals.rank_on(np.flatnonzero(self.present))
             free = np.sort(np.argsort(np.abs(values - self.sweep.kind.neutral))[:, fixed:], axis=1)
@@ -92,17 +115,12 @@ class Linearisation:
     @cached_property
     def invaders(self) -> list[np.ndarray]:
         absent = np.flatnonzero(~self.present)
-        linked = np.abs(self.characteristic.matrices).sum(axis=1) if self.sweep.system.is_delayed else self.matrices
+        linked = self._links()
         return [absent[group] for group in groups((linked[self.exists] != 0).any(axis=0)[np.ix_(absent, absent)])]
 
     def invading(self, group: np.ndarray) -> np.ndarray:
         """The eigenvalues of a rare group; for a delay model, the rightmost."""
-        if not self._wanted:
-            return eigenvalues(self.block(group))
-        if (key := group.tobytes()) not in self._invading:
-            values = rightmost(self.characteristic.within(group), 1, False, self.sweep.guesses).values
-            self._invading[key] = np.column_stack([values, np.full(len(values), np.nan)])[:, :1]
-        return self._invading[key]
+        return eigenvalues(self.block(group))
 
     def invasion(self, group: np.ndarray) -> np.ndarray:
         return np.where(self.exists, self.sweep.kind.growth(self.invading(group)).max(axis=1), np.nan)
@@ -110,30 +128,17 @@ class Linearisation:
     @cached_property
     def error(self) -> np.ndarray:
         """A growth rate smaller than this may be rounding."""
-        with np.errstate(invalid="ignore"):
-            diagonal = np.abs(np.einsum("pii->pi", self.matrices)).max(axis=1)
-            scale = np.maximum(
-                diagonal, np.abs(self.block(self.present)).max(axis=(1, 2), initial=self.sweep.kind.neutral)
-            )
-        if self.sweep.system.is_delayed:  # echoes that cancel for a constant past still round
-            scale = np.maximum(scale, self.characteristic.within(self.present).size)
-        return 1e-13 * scale * (4 + np.abs(self.z[: self.sweep.n][self.present]).max(axis=0, initial=0))
+        depth = np.abs(self.z[: self.sweep.n][self.present]).max(axis=0, initial=0)
+        return ROUNDED_RATE * self._scale() * (4 + depth)
 
     @cached_property
     def unstable(self) -> np.ndarray:
         """How many eigenvalues within the face grow; -1 where that is not known."""
-        counts = (self.rates > self.error[:, None]).sum(axis=1)
-        if self._wanted and self.present.any():
-            counts = np.where(self._roots.floor < 0, counts, self._roots.unstable)
-        return np.where(self.exists, counts, -1)
+        return np.where(self.exists, self._count_unstable(), -1)
 
     def covering(self) -> Linearisation:
         """With as many roots at every point as are unstable at any, so that each can be watched crossing."""
-        if not self._wanted or self.unstable.max() <= 0:
-            return self
-        if (crowded := self.unstable > MOST_UNSTABLE).any():
-            self.sweep.note(self.z[self.sweep.n :, np.where(crowded, self.unstable, np.inf).argmin()], CROWDED)
-        return Linearisation(self.sweep, self.z, roots=min(int(self.unstable.max()) + 2, MOST_UNSTABLE))
+        return self
 
     @cached_property
     def leading(self) -> np.ndarray:
@@ -146,12 +151,64 @@ class Linearisation:
     @cached_property
     def verdict(self) -> np.ndarray:
         """-1 for stable, 1 for unstable, 0 for neutral or unknown."""
-        if self._wanted and (invaded := self._surely_invaded()).any():
-            verdict = np.ones(len(invaded), dtype=int)
-            if not invaded.all():
-                verdict[~invaded] = Linearisation(self.sweep, self.z[:, ~invaded]).verdict
-            return verdict
-        return np.where(np.abs(self.leading) > self.error, np.sign(self.leading), 0).astype(int)
+        return self._judge()
+
+
+class _ConstantPast(Linearisation):
+    """Of a delay model, with the eigenvalues for a constant past."""
+
+    def _links(self) -> np.ndarray:
+        return np.abs(self.characteristic.matrices).sum(axis=1)
+
+    def _scale(self) -> np.ndarray:
+        """Echoes that cancel for a constant past still round."""
+        return np.maximum(super()._scale(), self.characteristic.within(self.present).size)
+
+
+class _RightmostRoots(_ConstantPast):
+    """Of a delay model, with the roots of its characteristic equation."""
+
+    def __init__(self, sweep: Sweep, z: np.ndarray, checked: bool = True, roots: int = 1) -> None:
+        super().__init__(sweep, z, checked)
+        self._wanted, self._invading = roots + len(sweep.totals), dict[bytes, np.ndarray]()
+
+    @cached_property
+    def _roots(self) -> Roots:
+        return rightmost(self.characteristic.within(self.present), self._wanted, guesses=self.sweep.guesses)
+
+    def _within_the_face(self) -> np.ndarray:
+        if not self.present.any():
+            return super()._within_the_face()
+        values = self._roots.values
+        missing = max(0, self._wanted - values.shape[1])
+        return np.pad(values, ((0, 0), (0, missing)), constant_values=np.nan)
+
+    def invading(self, group: np.ndarray) -> np.ndarray:
+        if (key := group.tobytes()) not in self._invading:
+            values = rightmost(self.characteristic.within(group), 1, False, self.sweep.guesses).values
+            self._invading[key] = np.column_stack([values, np.full(len(values), np.nan)])[:, :1]
+        return self._invading[key]
+
+    def _count_unstable(self) -> np.ndarray:
+        counts = super()._count_unstable()
+        if not self.present.any():
+            return counts
+        return np.where(self._roots.floor < 0, counts, self._roots.unstable)
+
+    def covering(self) -> Linearisation:
+        if self.unstable.max() <= 0:
+            return self
+        if (crowded := self.unstable > MOST_UNSTABLE).any():
+            self.sweep.note(self.z[self.sweep.n :, np.where(crowded, self.unstable, np.inf).argmin()], CROWDED)
+        return Linearisation(self.sweep, self.z, roots=min(int(self.unstable.max()) + 2, MOST_UNSTABLE))
+
+    def _judge(self) -> np.ndarray:
+        if not (invaded := self._surely_invaded()).any():
+            return super()._judge()
+        verdict = np.ones(len(invaded), dtype=int)
+        if not invaded.all():
+            verdict[~invaded] = Linearisation(self.sweep, self.z[:, ~invaded]).verdict
+        return verdict
 
     def _surely_invaded(self) -> np.ndarray:
         """An odd number of growing directions for a constant past means a positive real root, without a search."""
@@ -167,10 +224,12 @@ def on_a_line(sweep: Sweep, z: np.ndarray, tolerance: float = 1e-9) -> bool:
     """Whether equilibria stretch away from `z` at its very parameter value."""
     present = np.flatnonzero(np.isfinite(z[: sweep.n]))
     aside = np.tile(z[:, None], 2)
-    aside[present] += np.outer(np.linalg.svd(sweep.bound.balance(z[:, None]).slopes[0][:, present])[2][-1], [0.2, -0.2])
+    aside[present] += np.outer(
+        np.linalg.svd(sweep.bound.balance(z[:, None]).slopes[0][:, present])[2][-1], [_ASIDE, -_ASIDE]
+    )
     reached, found = sweep.bound.descend(aside, tolerance)
     distances = np.abs(reached[present] - aside[present]).max(axis=0)
-    return bool((found & (distances < 0.05)).all())
+    return bool((found & (distances < _STAYS_ASIDE)).all())
 
 
 @dataclass(frozen=True)
@@ -182,13 +241,9 @@ class NormalForm:
 
     @property
     def criticality(self) -> str:
-        return (
-            "supercritical" if self.cubic < -DEGENERATE else "subcritical" if self.cubic > DEGENERATE else "degenerate"
-        )
-
-
-DEGENERATE = 1e-7
-_STEPS = (1e-3, 1e-4, 2e-5)  # for derivatives of the Jacobian: the first that reaches no corner of the rates
+        if self.cubic < -DEGENERATE:
+            return "supercritical"
+        return "subcritical" if self.cubic > DEGENERATE else "degenerate"
 
 
 def normal_form(sweep: Sweep, z: np.ndarray, eigenvalue: complex) -> NormalForm:
@@ -234,11 +289,9 @@ def normal_form(sweep: Sweep, z: np.ndarray, eigenvalue: complex) -> NormalForm:
         parts = turn * (np.array(terms) @ p) / (p @ q)
         cubic = parts.sum().real / (np.abs(parts).sum() + 0.01 * abs(value))
         quadratic = abs(p @ bilinear(q, q)) / (np.abs(hessian).max() + np.abs(aa).max() + np.abs(matrix).max())
-    resonant = sweep.kind.is_resonant(value)
-    return NormalForm(
-        float(quadratic),
-        0.0 if resonant or abs(cubic) < 1e-8 * np.abs(z[present]).max() else float(np.nan_to_num(cubic)),
-    )
+    if sweep.kind.is_resonant(value) or abs(cubic) < _ROUNDED_CUBIC * np.abs(z[present]).max():
+        return NormalForm(float(quadratic), 0.0)
+    return NormalForm(float(quadratic), float(np.nan_to_num(cubic)))
 
 
 def is_beside_a_kink(sweep: Sweep, z: np.ndarray, distance: float) -> bool:

@@ -1,4 +1,8 @@
-"""Pseudo-arclength continuation: the one loop that follows every kind of curve, and finds where a test changes sign."""
+"""Pseudo-arclength continuation: the one loop that follows every kind of curve, and finds where a test changes sign.
+
+Each step goes along the tangent, and Newton's method brings it back to the curve at right angles to that tangent.
+The parameter is an unknown like any other, so a fold is passed like any other point (Keller 1977).
+"""
 
 from __future__ import annotations
 
@@ -11,6 +15,16 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 
 RANGE, LOST, TOO_LONG = "end of the range", "could not be followed further", "was not followed further"
+
+# In shares of a parameter's range.
+_ROUNDING = 1e-12  # a point no further outside than this is inside
+_AT_THE_END = 1e-10  # a curve this near an end has reached it,
+_FAR = 10  # unless the end is still this far off along the curve, as it is down an asymptote
+_STUCK_AT_THE_END = 1e-7  # one that can go no further this near an end has reached it too
+
+_AIMED_STRAIN, _MOST_GROWTH = 0.75, 1.8  # the next step aims below the limit of 1, so that few are taken twice
+_NEARLY_ZERO = 1e-5  # of a test's size around it: taken for its zero, where the corrector fails at the zero itself
+_DIP = 1.5  # a test that is this many times larger at a neighbouring point may reach zero in between
 
 
 class OnCurve(Protocol):
@@ -75,32 +89,65 @@ class Path(Generic[P]):
 
 
 def follow(curve: Curve[P], start: P, step: float, beginning: str = "") -> Path[P]:
+    """From `start` until the curve ends, leaves the range or allows no step. `step` is the first to try."""
     points, steps = [start], list[float]()
-    while not (end := curve.ending(points) or (TOO_LONG if len(points) >= curve.most_points else None)):
+    while not (end := _ending(curve, points)):
         base = points[-1]
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            room = np.where(base.slope == 0, np.inf, ((base.slope > 0) - base.shares) / base.slope)
             step = min(step, curve.longest(base), curve.widest / np.abs(base.slope).max())
-        if np.abs((base.slope > 0) - base.shares)[axis := int(room.argmin())] < 1e-10 and room[axis] < max(step, 10):
+        axis, edge, room = _end_ahead(base)
+        if abs(edge - base.shares[axis]) < _AT_THE_END and room < max(step, _FAR):
             end = RANGE
             break
         # The model may be undefined beyond the range, so the last step lands exactly on its end.
-        pin = (axis, float(base.slope[axis] > 0)) if room[axis] <= step else None
-        step = min(step, room[axis])
-        point = curve.advance(base, step, pin)
-        if point and (outside := np.abs(point.shares - 0.5) > 0.5 + 1e-12).any():
-            axis = int(outside.argmax())
-            point = curve.advance(base, step, (axis, float(point.shares[axis] > 1)))
+        pin = (axis, edge) if room <= step else None
+        step = min(step, room)
+        point = _advance_within_range(curve, base, step, pin)
         length = curve.distance(base, point) if point else 0.0
         strain = curve.strain(base, point, length) if point and 0 < length < 2 * step else np.inf
-        if point and strain <= 1 and (np.abs(point.shares - 0.5) <= 0.5 + 1e-12).all():
+        if point and strain <= 1 and _is_within_range(point):
             points.append(point)
             steps.append(length)
-            step *= min(1.8, 0.75 / max(strain, 0.1))
-        elif (step := step * (0.3 if strain > 2 else 0.5)) < curve.least_step:
-            end = RANGE if (np.abs(base.shares - 0.5) > 0.5 - 1e-7)[base.slope != 0].any() else curve.stuck(base)
+            step *= min(_MOST_GROWTH, _AIMED_STRAIN / max(strain, 0.1))
+            continue
+        step = step * (0.3 if strain > 2 else 0.5)
+        if step < curve.least_step:
+            end = _why_stuck(curve, base)
             break
     return Path(curve, points, steps, (beginning, end))
+
+
+def _ending(curve: Curve[P], points: list[P]) -> str | None:
+    if end := curve.ending(points):
+        return end
+    return TOO_LONG if len(points) >= curve.most_points else None
+
+
+def _end_ahead(point: OnCurve) -> tuple[int, float, float]:
+    """The axis whose range the tangent leaves first, the share there (0 or 1), and the step that leads to it."""
+    edges = point.slope > 0
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        room = np.where(point.slope == 0, np.inf, (edges - point.shares) / point.slope)
+    axis = int(room.argmin())
+    return axis, float(edges[axis]), room[axis]
+
+
+def _advance_within_range(curve: Curve[P], base: P, step: float, pin: Pin | None) -> P | None:
+    """A step that the corrector carries out of the range is taken again, onto its end."""
+    point = curve.advance(base, step, pin)
+    if point and (outside := np.abs(point.shares - 0.5) > 0.5 + _ROUNDING).any():
+        axis = int(outside.argmax())
+        return curve.advance(base, step, (axis, float(point.shares[axis] > 1)))
+    return point
+
+
+def _is_within_range(point: OnCurve) -> bool:
+    return bool((np.abs(point.shares - 0.5) <= 0.5 + _ROUNDING).all())
+
+
+def _why_stuck(curve: Curve[P], point: P) -> str:
+    at_an_end = np.abs(point.shares - 0.5) > 0.5 - _STUCK_AT_THE_END
+    return RANGE if at_an_end[point.slope != 0].any() else curve.stuck(point)
 
 
 def joining(curve: Curve[P], points: list[P], ends: tuple[str, str] = ("", "")) -> Path[P]:
@@ -151,7 +198,8 @@ def crossings(
             position = brentq(value, *bracket, xtol=precision)
         except _OffTheCurve:  # the corrector is singular at the very point where two curves cross
             scale = np.abs(values[[math.floor(bracket[0]), math.ceil(bracket[1])]]).max()
-            position = min((k for k in tried if tried[k][0] < 1e-5 * scale), key=lambda k: tried[k][0], default=np.nan)
+            nearly = [k for k in tried if tried[k][0] < _NEARLY_ZERO * scale]
+            position = min(nearly, key=lambda k: tried[k][0], default=np.nan)
         if np.isfinite(position) and (point := tried[position][1] if position in tried else path.at(position)):
             found.append(Crossing(position, point, bracket))
         else:
@@ -160,6 +208,7 @@ def crossings(
 
 
 def _hidden_pairs(values: np.ndarray, errors: np.ndarray, value: Callable[[float], float]) -> list[tuple[float, float]]:
+    """Brackets on either side of each dip of the test that reaches through zero."""
     from scipy.optimize import minimize_scalar
 
     brackets = []
@@ -167,7 +216,7 @@ def _hidden_pairs(values: np.ndarray, errors: np.ndarray, value: Callable[[float
         low, high = max(k - 1, 0), min(k + 1, len(values) - 1)
         sign = np.sign(values[k])
         near = sign * values[low : high + 1]
-        if not (near > errors[low : high + 1]).all() or near.argmin() != k - low or near.max() < 1.5 * near.min():
+        if not (near > errors[low : high + 1]).all() or near.argmin() != k - low or near.max() < _DIP * near.min():
             continue
         try:
             if high - low == 1 and sign * value(k + (low + high - 2 * k) / 50) > near.min():

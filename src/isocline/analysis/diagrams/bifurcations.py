@@ -1,4 +1,8 @@
-"""The bifurcation diagram along one parameter."""
+"""The bifurcation diagram along one parameter.
+
+The branches of equilibria come first, with their bifurcations. Cycles are followed from those, and simulation looks
+for what is left. The rest of this file turns the findings into the result that users see.
+"""
 
 from __future__ import annotations
 
@@ -28,6 +32,14 @@ from isocline.analysis.diagrams.results import (
 )
 from isocline.model.model import Model
 
+_ONLY_SIMULATED = "Other attractors were sought {}; one that none of those reaches is missed."
+_FOLLOWED_AND_SIMULATED = (
+    "Cycles were followed from the bifurcations, and other attractors were sought {}; "
+    "one that neither leads to is missed."
+)
+_PERIOD_SINCE_BIRTH = 0.25  # the share by which a simulated cycle's period may differ from that at its Hopf point
+_ROUNDED_ZERO = 1e-12  # a signed state this small is reported as 0
+
 
 def bifurcations(model: Model, parameter: str, range: Sequence[float] | None = None) -> Bifurcations:
     """How equilibria and cycles change as `parameter` runs over `range`, by default its range in the model.
@@ -45,9 +57,11 @@ def bifurcations(model: Model, parameter: str, range: Sequence[float] | None = N
     branches = equilibrium_branches(sweep)
     if sweep.system.is_delayed:
         followed, (cycles, overlay) = list[Family](), _simulated_cycles(sweep, branches)
+        method = _ONLY_SIMULATED
     else:
         followed, overlay = _followed_cycles(sweep, branches)
         cycles = [_cycles(sweep, family) for family in followed]
+        method = _FOLLOWED_AND_SIMULATED
     points = [_point(sweep, event, k) for k, event in distinct_events(sweep, branches, followed)]
     return Bifurcations(
         model=model,
@@ -58,7 +72,7 @@ def bifurcations(model: Model, parameter: str, range: Sequence[float] | None = N
         points=tuple(sorted(points, key=lambda point: point.value)),
         simulated=_simulated(sweep, overlay),
         other_attractors=_other_attractors(sweep, overlay.endings),
-        search=_coverage(sweep, overlay),
+        search=_coverage(sweep, overlay, method),
         gaps=tuple(sorted(sweep.gaps, key=lambda gap: gap.at[axis.name])),
     )
 
@@ -105,18 +119,11 @@ def _other_attractors(sweep: Sweep, endings: list[Ending]) -> tuple[OtherAttract
     return tuple(found)
 
 
-def _coverage(sweep: Sweep, overlay: Overlay) -> Coverage:
+def _coverage(sweep: Sweep, overlay: Overlay, method: str) -> Coverage:
     if not overlay.starts:
         return Coverage(0, 0, "Equilibria were sought from random starts across the range; there can be no cycles.")
     simulated = f"from {overlay.starts:,} starts at {overlay.values} values of {sweep.axes[0].name}"
-    if sweep.system.is_delayed:
-        description = f"Other attractors were sought {simulated}; one that none of those reaches is missed."
-    else:
-        description = (
-            f"Cycles were followed from the bifurcations, and other attractors were sought {simulated}; "
-            "one that neither leads to is missed."
-        )
-    return Coverage(overlay.values, overlay.starts, description)
+    return Coverage(overlay.values, overlay.starts, method.format(simulated))
 
 
 def _sampled_cycles(sweep: Sweep, chain: list[delayed_overlay.Sighting], births: list[Event]) -> Branch:
@@ -128,7 +135,7 @@ def _sampled_cycles(sweep: Sweep, chain: list[delayed_overlay.Sighting], births:
         for event in (e for e in births if 0 < way * (e.z[-1] - shares[end]) < 1.01 / delayed_overlay.SAMPLES):
             state = named_state(sweep.system, event.z)
             inside = all(0.8 * last.min[name] <= x <= 1.25 * last.max[name] or x < 0 for name, x in state.items())
-            if inside and event.changes_stability and abs((event.period or 0) / last.period - 1) < 0.25:
+            if inside and event.changes_stability and abs((event.period or 0) / last.period - 1) < _PERIOD_SINCE_BIRTH:
                 place, ends[end] = len(cycles) * (way > 0), "born in a hopf bifurcation"
                 cycles.insert(place, replace(last, stable=None, period=event.period, min=state, max=state))
                 shares.insert(place, event.z[-1])
@@ -202,10 +209,13 @@ def _cycles(sweep: Sweep, family: Family) -> Branch:
         min=_series(sweep, low),
         max=_series(sweep, high),
         multipliers=tuple(multipliers),
-        _points=_series(sweep, sweep.system.to_states(np.stack([p.z for p in points], axis=1)))
-        if sweep.system.is_map
-        else None,
+        _points=_generations(sweep, points),
     )
+
+
+def _generations(sweep: Sweep, cycles: list[Any]) -> Series | None:
+    z = [cycle.generations for cycle in cycles]
+    return None if z[0] is None else _series(sweep, sweep.system.to_states(np.stack(z, axis=1)))
 
 
 def _multipliers(cycle: Periodic) -> tuple[complex, ...]:
@@ -218,7 +228,7 @@ def _multipliers(cycle: Periodic) -> tuple[complex, ...]:
 
 def _point(sweep: Sweep, event: Event, branch: int) -> Bifurcation:
     system, z = sweep.system, event.z
-    z = np.where(system.signed & (np.abs(z) < 1e-12), 0.0, z)
+    z = np.where(system.signed & (np.abs(z) < _ROUNDED_ZERO), 0.0, z)
     elasticity = None
     if event.type == "hopf":
         rows = sweep.kind.elasticities(sweep.bound, event.z[:, None], np.array([event.eigenvalue]))

@@ -10,9 +10,7 @@ from isocline.analysis.attractors.fates import Fates
 from isocline.analysis.attractors.limit_sets import LimitSet
 from isocline.analysis.attractors.results import Attractor
 from isocline.analysis.common.conservation import Totals
-from isocline.analysis.continuation.cycles.collocation import FlowCycle
-from isocline.analysis.continuation.cycles.map_cycles import MapCycle
-from isocline.analysis.continuation.cycles.mesh import Mesh
+from isocline.analysis.continuation.cycles.families import CURVES
 from isocline.analysis.continuation.cycles.periodic import Periodic
 from isocline.analysis.continuation.sweep import Sweep
 from isocline.analysis.equilibria.equilibria import find_equilibria
@@ -22,6 +20,7 @@ from isocline.engine.track import Track, follow
 
 NEUTRAL = "there are neutral cycles, of every size, which are not followed"
 _EFFORT = 0.03  # of what `attractor` may spend
+_EMPTY = 200  # e-foldings below its start, at which a map's class is all but empty
 
 
 def _at_its_value(sweep: Sweep, z: np.ndarray) -> tuple[np.ndarray, Totals] | None:
@@ -37,8 +36,8 @@ def cycle_under(sweep: Sweep, z: np.ndarray) -> Periodic | None:
     if (found := _at_its_value(sweep, z)) is None:
         return None
     u, totals = found
-    if sweep.system.is_map:  # a class that is all but empty
-        u = np.where(u < sweep.centre - 200, -np.inf, u)
+    if sweep.system.is_map:
+        u = np.where(u < sweep.centre - _EMPTY, -np.inf, u)
     cycle = sweep.kind.find_cycle(follow(Orbits(totals.system, u), steps=sweep.kind.effort.settling_steps), totals)
     if cycle and cycle.stable is None and not sweep.system.is_map:
         note_neutral(sweep, z)
@@ -65,10 +64,4 @@ def seed_of(sweep: Sweep, track: Track, period: float, share: float) -> Periodic
     """A cycle in the form that continuation takes. There is none for one whose classes are empty by turns."""
     if (np.isfinite(track.u) != np.isfinite(track.u[:, :1])).any():
         return None
-    if sweep.system.is_map:
-        points = track.u[:, :-1]
-        return MapCycle.through(sweep, np.vstack([points, np.full(points.shape[1], share)]))
-    edges = track.time[track.time < 0.999 * period]
-    mesh = Mesh(np.append(edges[:: 1 + len(edges) // 300] / period, 1))
-    points = track.at(mesh.times.ravel() * period)
-    return FlowCycle.guessed(sweep, mesh, np.vstack([points, np.full(points.shape[1], share)]), period)
+    return CURVES[sweep.kind.cycle_form].from_track(sweep, track, period, share)

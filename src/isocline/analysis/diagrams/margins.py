@@ -11,8 +11,9 @@ from isocline.analysis.attractors.results import Attractor
 from isocline.analysis.common import wording
 from isocline.analysis.common.result import Frozen
 from isocline.analysis.continuation.branches import vanishing
+from isocline.analysis.continuation.equilibrium_bifurcations import local_events, resolved
 from isocline.analysis.continuation.equilibrium_curve import ASYMPTOTE, SWITCH, EquilibriumCurve, Spot
-from isocline.analysis.continuation.events import Event, local_events, resolved
+from isocline.analysis.continuation.events import Event
 from isocline.analysis.continuation.loop import RANGE, follow
 from isocline.analysis.continuation.sweep import Sweep, make_axis
 from isocline.analysis.equilibria.rest_points import RestPoint

@@ -16,7 +16,7 @@ from isocline.analysis.attractors.results import Attractor
 from isocline.analysis.attractors.rough_runs import Survey
 from isocline.analysis.common.masks import patterns
 from isocline.analysis.continuation.branches import NOT_ISOLATED, EquilibriumBranch
-from isocline.analysis.continuation.cycles.families import Families
+from isocline.analysis.continuation.cycles.families import CURVES, Families
 from isocline.analysis.continuation.sweep import Sweep
 from isocline.analysis.diagrams import close_look, scouts, sieve
 from isocline.analysis.diagrams.known import Known
@@ -25,7 +25,8 @@ from isocline.analysis.kinds.effort import Sifting
 from isocline.engine import work
 from isocline.engine.lanes import Status
 
-_MOST_ADOPTED, _LONGEST_ADOPTED_MAP_CYCLE = 6, 8
+_MOST_ADOPTED = 6
+_SHOWN_GENERATIONS = 48  # of a map's oscillation that is on no family
 _MOST_LOOKS, _MOST_IDLE_LOOKS = 12, 4  # a look is idle if it finds no new oscillation
 _UNSETTLED = "a simulated orbit had not settled, and no stable branch is known"
 _DEEP = "some oscillations have troughs too deep to be simulated throughout"
@@ -61,6 +62,8 @@ def simulate_along(sweep: Sweep, branches: list[EquilibriumBranch], families: Fa
 
 
 class _OrbitAccount:
+    """Sends out the orbits, and accounts for each: still moving, at rest, or stopped."""
+
     def __init__(self, sweep: Sweep, branches: list[EquilibriumBranch], families: Families, plan: Sifting) -> None:
         self.sweep, self.families, self.plan, self.known = sweep, families, plan, Known(branches, families)
         random, shares = np.random.default_rng(9), scouts.sampled_shares(sweep, branches, plan.values)
@@ -155,12 +158,12 @@ class _OrbitAccount:
     def _add_oscillation(self, found: LimitSet, share: float) -> None:
         period, sweep = found.attractor.period, self.sweep
         if found.attractor.type == "cycle" and found.track and period:
-            worthwhile = not sweep.system.is_map or period <= _LONGEST_ADOPTED_MAP_CYCLE
+            worthwhile = period <= CURVES[sweep.kind.cycle_form].longest_adopted
             seed = close_look.seed_of(sweep, found.track, period, share) if worthwhile else None
             if seed and self.families.adopt(seed):
                 return
         ends = np.column_stack([found.cloud.min(axis=1), found.cloud.max(axis=1)])
-        self.found.turns.append((share, found.cloud[:, -48:] if sweep.system.is_map else ends))
+        self.found.turns.append((share, found.cloud[:, -_SHOWN_GENERATIONS:] if sweep.system.is_map else ends))
 
     def _account_for_resting(self, survey: Survey) -> None:
         """No stable branch shows a state in which a species is held at zero, or in which there is no Jacobian."""

@@ -1,21 +1,32 @@
-"""Cycles of a flow, by Gauss collocation in the logarithms of the densities."""
+"""Cycles of a flow, by Gauss collocation in the logarithms of the densities.
+
+On each interval of a mesh the cycle is a polynomial that obeys the equations at the Gauss points (de Boor and Swartz
+1973; Doedel, Keller and Kernevez 1991). No orbit is integrated, so an unstable cycle is as easy as a stable one.
+"""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from isocline.analysis.continuation.cycles.curve import CycleCurve, Linearised, Row
+from isocline.analysis.continuation.cycles.loops_through_saddles import saddle_loop
 from isocline.analysis.continuation.cycles.mesh import AT_END, SLOPES, STAGES, WEIGHTS, Mesh
 from isocline.analysis.continuation.cycles.periodic import Periodic, extend
+from isocline.analysis.continuation.events import Event
 from isocline.analysis.continuation.sweep import Sweep
 from isocline.analysis.numerics import variation
+from isocline.engine.track import Track
 
 MOST_INTERVALS = 1200
 _ON_AN_EDGE = 1e-7  # of the period: a corner further from an edge of the mesh spoils the multipliers by as much
+_ALIKE_HALVES = 0.3  # of its swing: a cycle whose halves differ by less may have come from a period doubling
+_NO_SWING = 1e-9  # a cycle this small is still the equilibrium at which it is born
+_TINY_MULTIPLIER = 1e-4  # one below this is taken from Liouville's formula, which keeps its relative accuracy
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +76,9 @@ class FlowCycle(Periodic):
         values = variation.multipliers(np.roll(planes, -1, axis=0).transpose(0, 2, 1) @ self.transfers @ planes)
         if not values.imag[last := np.abs(values).argmin()] and (others := np.abs(np.delete(values, last))).all():
             least = math.exp(min(max(self.divergence - np.log(others).sum(), -700), 700))
-            values[last] = math.copysign(least, np.delete(values, last).prod().real) if least < 1e-4 else values[last]
+            values[last] = (
+                math.copysign(least, np.delete(values, last).prod().real) if least < _TINY_MULTIPLIER else values[last]
+            )
         return values
 
     def propagators(self, group: np.ndarray) -> np.ndarray:
@@ -81,6 +94,15 @@ class FlowCycle(Periodic):
 
     def asymmetry(self) -> np.ndarray:
         return (self.y - self.mesh.sample(self.y, (self.mesh.times + 0.5) % 1)) / 2
+
+    def may_be_doubled(self) -> bool:
+        return self.norm(self.asymmetry()) < _ALIKE_HALVES * self.norm(self.swing)
+
+    def period_can_become(self, period: float) -> bool:
+        return True
+
+    def crosses_a_switch(self) -> bool:
+        return self.sweep.switches.separate(self.z)
 
     def kinks(self) -> np.ndarray:
         """The times, as shares of the period, at which the cycle crosses a corner or a switch of the rates."""
@@ -116,11 +138,25 @@ def _at_end(stages: np.ndarray) -> np.ndarray:
 class FlowCycles(CycleCurve[FlowCycle]):
     """Each point keeps the mesh on which it was found. The step from it is taken on a mesh adapted to it."""
 
-    most_points = 400
+    most_points, most_unstable_points = 400, 5
+    settling_passes, longest_adopted = 3, math.inf  # each pass adapts the mesh further
 
     def __init__(self, sweep: Sweep, varying: tuple[int, ...] = (0,)) -> None:
         super().__init__(sweep, varying)
         self._adapted: dict[FlowCycle, FlowCycle] = {}
+
+    @staticmethod
+    def from_track(sweep: Sweep, track: Track, period: float, share: float) -> FlowCycle:
+        """The solver's own steps make the first mesh."""
+        edges = track.time[track.time < 0.999 * period]
+        mesh = Mesh(np.append(edges[:: 1 + len(edges) // 300] / period, 1))
+        points = track.at(mesh.times.ravel() * period)
+        return FlowCycle.guessed(sweep, mesh, np.vstack([points, np.full(points.shape[1], share)]), period)
+
+    def end_on_saddles(
+        self, points: list[FlowCycle], resting: Callable[[np.ndarray], list[np.ndarray]], steady: list[Event]
+    ) -> Event | None:
+        return saddle_loop(points, resting, steady)
 
     def prepared(self, point: FlowCycle) -> FlowCycle:
         if point not in self._adapted:
@@ -128,7 +164,7 @@ class FlowCycles(CycleCurve[FlowCycle]):
             pace = np.sqrt((own * own.transpose(0, 2, 1)).sum(axis=(1, 2))).reshape(len(point.mesh), -1).mean(axis=1)
             mesh = (
                 point.mesh.adapted(point.y, point.period * pace, MOST_INTERVALS)
-                if np.ptp(point.swing) > 1e-9
+                if np.ptp(point.swing) > _NO_SWING
                 else point.mesh
             )
             if (kinks := point.kinks()).size:
@@ -178,7 +214,7 @@ class FlowCycles(CycleCurve[FlowCycle]):
 
     def conditions(self, guess: FlowCycle, base: FlowCycle, linear: Linearised) -> list[Row]:
         """The phase is the one that keeps the cycle closest to the last."""
-        shape = base.y if np.ptp(base.swing) > 1e-9 else base.direction
+        shape = base.y if np.ptp(base.swing) > _NO_SWING else base.direction
         pace = WEIGHTS[:, None] * (SLOPES @ shape) / (1 + base.mean(base.swing**2))
         pace /= np.abs(pace).sum()
         return [(pace, np.zeros(len(guess.shares) + 1), float((pace * (guess.y - base.y)).sum()))]

@@ -1,4 +1,9 @@
-"""Newton's method and step control for a family of cycles, whether of a flow or of a map."""
+"""Newton's method and step control for a family of cycles, whether of a flow or of a map.
+
+A cycle is a chain of links: the intervals of a flow's mesh, or a map's generations. A subclass linearises each link.
+Here the chain is closed, the conditions that single out one cycle are added, and the whole is solved for both the
+correction and the family's tangent.
+"""
 
 from __future__ import annotations
 
@@ -9,11 +14,19 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from isocline.analysis.continuation.cycles.periodic import Periodic, solve_cyclic, unfolding
+from isocline.analysis.continuation.events import Event
 from isocline.analysis.continuation.loop import Curve, Pin
 from isocline.analysis.continuation.sweep import Sweep
+from isocline.engine.track import Track
 
 C = TypeVar("C", bound=Periodic)
 Row = tuple[np.ndarray | float, np.ndarray, float]  # coefficients of y, of (log period, shares), and the residual
+
+_MOST_TURN, _MOST_PLANAR_TURN = 0.45, 0.3  # of the tangent in one step, in radians
+_MOST_MISS = 0.3  # of the step: how far the corrector may move the prediction
+_MOST_CORRECTIONS = 9
+_STALLED = 1e-6  # corrections below this that have stopped shrinking are rounding
+_UNFELT = 1e-3  # an invader that moves nothing by more than this in a period barely matters
 
 
 @dataclass(frozen=True)
@@ -28,12 +41,26 @@ class Linearised:
 class CycleCurve(Curve[C], Generic[C]):
     least_step, widest = 1e-6, 1 / 32
     tolerance = 1e-8
+    settling_passes: int  # of the corrector, over a cycle that comes from a simulation
+    longest_adopted: float  # the period of a simulated cycle whose family is still worth following
+    most_unstable_points: int  # in a row, after which a family in a cascade of doublings is given up
 
     def __init__(self, sweep: Sweep, varying: Sequence[int] = (0,)) -> None:
         self.sweep, self.varying = sweep, list(varying)
         self.work = 0  # links linearised, with an allowance for each call
         self.stop: Callable[[list[C]], str | None] = lambda points: None
         self.limit: Callable[[C], float] = lambda point: np.inf
+
+    @staticmethod
+    def from_track(sweep: Sweep, track: Track, period: float, share: float) -> Periodic:
+        """A first guess, from a simulation of one period."""
+        raise NotImplementedError
+
+    def end_on_saddles(
+        self, points: list[C], resting: Callable[[np.ndarray], list[np.ndarray]], steady: list[Event]
+    ) -> Event | None:
+        """The loop through saddles in which the family ends, if its period can grow and has."""
+        return None
 
     def linearise(self, guess: C, leaks: np.ndarray) -> Linearised | None:
         raise NotImplementedError
@@ -69,13 +96,10 @@ class CycleCurve(Curve[C], Generic[C]):
     def strain(self, base: C, point: C, step: float) -> float:
         turn = np.sqrt(max(0.0, 2 - 2 * self.inner(base, point.direction, point.stretch, point.slope)))
         miss = np.sqrt((self._metric(base) * (point.y - base.y - step * base.direction) ** 2).sum()) / step
-        return float(
-            max(
-                turn / (0.3 if len(base.present) == 2 and len(self.varying) == 1 else 0.45),
-                miss / 0.3,
-                np.abs(point.shares - base.shares).max() / (1.5 * self.widest),
-            )
-        )
+        is_planar = len(base.present) == 2 and len(self.varying) == 1
+        most_turn = _MOST_PLANAR_TURN if is_planar else _MOST_TURN
+        stride = np.abs(point.shares - base.shares).max()
+        return float(max(turn / most_turn, miss / _MOST_MISS, stride / (1.5 * self.widest)))
 
     def advance(self, base: C, step: float, pin: Pin | None = None) -> C | None:
         shares = base.shares + step * base.slope
@@ -86,7 +110,7 @@ class CycleCurve(Curve[C], Generic[C]):
             base, y=base.y + step * base.direction, shares=shares, period=base.period * np.exp(step * base.stretch)
         )
         last = np.inf
-        for _ in range(9):
+        for _ in range(_MOST_CORRECTIONS):
             if (found := self._newton_step(guess, base, across)) is None:
                 return None
             linear, (change, tangent), (scalars, slopes) = found
@@ -96,7 +120,7 @@ class CycleCurve(Curve[C], Generic[C]):
             guess = replace(
                 guess, y=guess.y + change, shares=guess.shares + scalars[1:], period=guess.period * np.exp(scalars[0])
             )
-            if size < self.tolerance or (size < 1e-6 and size > last / 3):
+            if size < self.tolerance or (size < _STALLED and size > last / 3):
                 if pin:
                     guess.shares[pin[0]] = pin[1]
                 way = np.sign(self.inner(base, tangent, slopes[0], slopes[1:])) or 1
@@ -175,7 +199,7 @@ class CycleCurve(Curve[C], Generic[C]):
             z[group] = profile.reshape(-1, len(group)).T + depth
             rarer = z - 30.0 * np.isin(np.arange(len(z)), group)[:, None]
             with np.errstate(all="ignore"):
-                if np.abs(system.velocity(z) - system.velocity(rarer)).max() * point.period < 1e-3:
+                if np.abs(system.velocity(z) - system.velocity(rarer)).max() * point.period < _UNFELT:
                     break
         else:
             return None

@@ -1,4 +1,9 @@
-"""Families of cycles along one parameter: followed from where they are born, with their bifurcations and their ends."""
+"""Families of cycles along one parameter: followed from where they are born, with their bifurcations and their ends.
+
+A cycle is born at a Hopf point, at a period doubling, or where a species invades another cycle. There its shape is
+known from the critical eigenvector, which gives the first step; `loop.follow` takes the rest. Its own bifurcations give
+birth to further families, which wait in a queue until all are followed or the work runs out.
+"""
 
 from __future__ import annotations
 
@@ -11,10 +16,10 @@ from typing import Any
 import numpy as np
 
 from isocline.analysis.continuation import loop
+from isocline.analysis.continuation.cycles import endings
 from isocline.analysis.continuation.cycles.collocation import FlowCycle, FlowCycles
 from isocline.analysis.continuation.cycles.curve import CycleCurve
 from isocline.analysis.continuation.cycles.events import cycle_events
-from isocline.analysis.continuation.cycles.loops_through_saddles import saddle_loop
 from isocline.analysis.continuation.cycles.map_cycles import MapCycle, MapCycles
 from isocline.analysis.continuation.cycles.periodic import Periodic
 from isocline.analysis.continuation.equilibrium_curve import CLOSED
@@ -25,10 +30,13 @@ from isocline.engine import work
 
 MOST_DOUBLINGS = 4  # the cycle after the fourth is followed, and so the fifth is found
 _WORK = 1_000_000  # in the units of CycleCurve.work: about ten seconds
-SHRINKS, HALVES, THINS = "shrinks to an equilibrium", "halves its period", "loses a species"
+_OVERRUN = 1.2  # of that work, up to which a family that has been begun goes on
 SEEN, _OTHER_HALF = "found by simulation", "the rest of the last family"
 CURVES: dict[str, type[CycleCurve[Any]]] = {"curve": FlowCycles, "points": MapCycles}
-UNSTABLE = "was not followed further, being unstable"
+
+_SETS_OUT = 1e-9  # of the range: a family whose parameter moves less stands still
+_YOUNG_MULTIPLIER, _YOUNG_SHARE = 0.3, 0.003  # a family's first cycle: how near 1, and how near its birth
+_SHORT_OF_ITS_END = 4e-3  # of the range: a family stops just short of where it is born
 
 
 @dataclass(eq=False)
@@ -65,18 +73,23 @@ class Families:
         return CURVES[self.sweep.kind.cycle_form](self.sweep, (self.axis,))
 
     def offer(self, events: list[Event], doublings: int = 0) -> None:
+        """Queue those that give birth to cycles. They lie on equilibria, or on a family after so many `doublings`."""
         for event in events:
             doubles = event.type in ("flip", "period-doubling")
-            if event.type == "hopf" and event.criticality == "degenerate":
-                if self.sets_out(event):
+            if event.type == "hopf":
+                if event.criticality != "degenerate" or self.sets_out(event):
                     heapq.heappush(self._waiting, _Task((0, next(self._order)), event, 0))
-            elif event.type == "hopf" or doubles or (event.of_cycle and event.invaders is not None):
-                if doubles and event.of_cycle and (doublings >= MOST_DOUBLINGS or not event.changes_stability):
+            elif doubles and event.of_cycle:
+                if doublings < MOST_DOUBLINGS and event.changes_stability:
+                    self._queue_behind_hopf_points(event, doublings, doublings + 1)
+                else:
                     self.sweep.note(event.z[self.sweep.n :], "the cycle born in this period doubling was not followed")
-                    continue
-                # Depth first, so that one whole cascade is had before the work runs out.
-                rank = (0, next(self._order)) if event.type == "hopf" else (1, -doublings * 10**6 + next(self._order))
-                heapq.heappush(self._waiting, _Task(rank, event, doublings + (doubles and event.of_cycle)))
+            elif doubles or (event.of_cycle and event.invaders is not None):
+                self._queue_behind_hopf_points(event, doublings, doublings)
+
+    def _queue_behind_hopf_points(self, origin: Event, depth: int, doublings: int) -> None:
+        """Depth first, so that one whole cascade is had before the work runs out."""
+        heapq.heappush(self._waiting, _Task((1, -depth * 10**6 + next(self._order)), origin, doublings))
 
     def run(self) -> None:
         while self._waiting:
@@ -94,25 +107,7 @@ class Families:
 
     def _is_reached(self, origin: Event) -> bool:
         """Whether a family that was followed from its other end already stops at this bifurcation."""
-        assert origin.period
-        end, period = (
-            (SHRINKS, origin.period)
-            if origin.type == "hopf"
-            else (THINS, origin.period)
-            if origin.invaders is not None
-            else (HALVES, 2 * origin.period)
-        )
-        for family in self.found:
-            last = family.path.points[-1]
-            if family.path.ends[1] == end and abs(last.period / period - 1) < 1e-2:
-                near = (
-                    np.abs(last.z - np.where(np.isfinite(origin.z), origin.z, 0)[:, None])[np.isfinite(origin.z)]
-                    .max(axis=0)
-                    .min()
-                )
-                if abs(last.shares - origin.z[self.sweep.n :]).max() < 2e-3 and near < 0.3:
-                    return True
-        return False
+        return any(endings.stops_at(family.path, origin) for family in self.found)
 
     def _seed(self, curve: CycleCurve[Any], origin: Event, doublings: int) -> tuple[Periodic | None, float]:
         """The cycle at its birth, and a first step."""
@@ -133,7 +128,7 @@ class Families:
         if (seed := self._seed(curve, origin, 0)[0]) is None:
             return False
         far = curve.advance(seed, 0.1) or curve.advance(seed, 0.03) or curve.advance(seed, 0.003)
-        return bool(far and np.abs(far.shares - seed.shares).max() > 1e-9)
+        return bool(far and np.abs(far.shares - seed.shares).max() > _SETS_OUT)
 
     def grow(self, origin: Event, doublings: int) -> bool:
         """Follow the family born at `origin`."""
@@ -143,9 +138,13 @@ class Families:
             return False
         for shorter in step * 0.2 ** np.arange(6):
             first = curve.advance(seed, shorter)
-            if first and origin.invaders is None and np.abs(first.multipliers - 1).min() > 0.3:
+            if first and origin.invaders is None and np.abs(first.multipliers - 1).min() > _YOUNG_MULTIPLIER:
                 continue  # a young cycle has a multiplier near 1, so this one may be past its next bifurcation
-            if first and np.abs(first.shares - seed.shares).max() < 0.003 and np.abs(first.shares - 0.5).max() <= 0.5:
+            if (
+                first
+                and np.abs(first.shares - seed.shares).max() < _YOUNG_SHARE
+                and np.abs(first.shares - 0.5).max() <= 0.5
+            ):
                 halves = origin.type != "hopf" and origin.invaders is None
                 self._follow(curve, first, shorter, doublings, halves, f"born in a {origin.type} bifurcation", seed)
                 return True
@@ -155,17 +154,13 @@ class Families:
         """Follow, both ways, the family of a cycle that was found by simulation."""
         curve = self._curve()
         first: Periodic | None = curve.unit(seed)
-        for _ in range(1 if self.sweep.system.is_map else 3):  # each pass adapts the mesh further
+        for _ in range(curve.settling_passes):
             first = first and curve.advance(first, 0.0, (self.axis, float(seed.shares[self.axis])))
         if first is None or self._work > self._budget:
             return False
         if self._holds(first):
             return True
-        halves = (
-            round(first.period) % 2 == 0
-            if self.sweep.system.is_map
-            else first.norm(first.asymmetry()) < 0.3 * first.norm(first.swing)
-        )
+        halves = first.may_be_doubled()
         if self._follow(self._curve(), first, 0.02, 0, halves, SEEN).ends[1] != CLOSED:
             back = replace(first, direction=-first.direction, slope=-first.slope, stretch=-first.stretch)
             self._follow(self._curve(), back, 0.02, 0, halves, _OTHER_HALF)
@@ -193,18 +188,15 @@ class Families:
         return families
 
     def _holds(self, cycle: Periodic) -> bool:
+        """Whether the cycle lies on a family that has been followed."""
         share = float(cycle.shares[self.axis])
         for family in self.found:
-            for end in (family.path.points[0], family.path.points[-1]):  # a family stops just short of where it is born
-                if abs(end.shares[self.axis] - share) < 4e-3 and _is_twin(end, cycle, 1e3):
+            first, last = family.path.points[0], family.path.points[-1]
+            for end in (first, last):
+                if abs(end.shares[self.axis] - share) < _SHORT_OF_ITS_END and endings.is_twin(end, cycle, slack=1e3):
                     return True
-            first = family.path.points[0]
-            alike = not self.sweep.system.is_map or round(first.period) == round(cycle.period)
-            if (
-                alike
-                and np.array_equal(first.present, cycle.present)
-                and _passes_through(family.path, cycle, self.axis)
-            ):
+            alike = first.period_can_become(cycle.period) and np.array_equal(first.present, cycle.present)
+            if alike and endings.passes_through(family.path, cycle, self.axis):
                 return True
         return False
 
@@ -218,88 +210,38 @@ class Families:
         birth: str,
         seed: Periodic | None = None,
     ) -> Path[Any]:
-        def size(point: Periodic) -> float:
-            return point.norm(point.asymmetry() if halves else point.swing)
-
-        def is_shrinking(point: Periodic) -> bool:
-            part = point.asymmetry() if halves else point.swing
-            return bool(point.mean(part * point.direction).sum() < 0)
-
-        least, ending = min(size(first), 0.01) / 2, list[Event]()
+        """Follow one family to its end, keep it, and queue the families that it gives birth to."""
+        shrinking, loops = endings.Shrinking(first, halves), list[Event]()
 
         def stop(points: list[Periodic]) -> str | None:
-            last = points[-1]
-            if size(last) < least or last.norm(last.swing) < 1e-7:
-                return HALVES if halves else SHRINKS
-            if doublings and sum(1 for _ in itertools.takewhile(lambda p: p.stable is False, points[::-1])) > (
-                40 if self.sweep.system.is_map else 5
-            ):
-                return UNSTABLE
-            if np.abs(last.multipliers).max(initial=0) > 1e12 and len(last.multipliers) > 1:
-                return UNSTABLE
-            if self._work + curve.work > 1.2 * self._budget:
-                return loop.TOO_LONG
-            if isinstance(last, FlowCycle) and (event := saddle_loop(points, self.resting, self.steady)):
-                ending.append(event)
+            if end := shrinking.ending(points[-1]) or self._given_up(curve, points, doublings):
+                return end
+            if event := curve.end_on_saddles(points, self.resting, self.steady):
+                loops.append(event)
                 return f"ends in a {event.type} loop"
-            return _asymptote(points) or _closure(curve, points)
+            return endings.asymptote(points) or endings.closure(curve, points)
 
-        def longest(point: Periodic) -> float:
-            """Short enough not to pass through the point where the family ends, and come back along it."""
-            if is_shrinking(point) and size(point) < 0.5:
-                return 0.5 * size(point) / np.sqrt(1 + point.mean(point.swing**2).max())
-            return min(1.0, 0.25 / max(abs(point.stretch), 1e-9))
-
-        curve.stop, curve.limit = stop, longest
+        curve.stop, curve.limit = stop, shrinking.longest_step
         path = follow(curve, first, step, birth)
-        if path.ends[1] in (loop.LOST, loop.TOO_LONG, UNSTABLE) or path.ends[1].startswith("grows"):
-            self.sweep.note(path.points[-1].shares, f"a family of cycles {path.ends[1]}")
-        if cut := next(
-            (p for p in path.points if isinstance(p, FlowCycle) and self.sweep.switches.separate(p.z)), None
-        ):
-            self.sweep.note(cut.shares, "a family of cycles crosses a switch in the rates, so its stability is unsure")
-        events = cycle_events(self.sweep, path) + [replace(e, position=len(path.points) - 1) for e in ending]
+        self._note_gaps(path)
+        events = cycle_events(self.sweep, path) + [replace(e, position=len(path.points) - 1) for e in loops]
         self._work += curve.work
         self.found.append(Family(path, events, seed))
         self.offer(events, doublings)
         return path
 
+    def _given_up(self, curve: CycleCurve[Any], points: list[Periodic], doublings: int) -> str | None:
+        if doublings and endings.unstable_run(points) > curve.most_unstable_points:
+            return endings.UNSTABLE
+        if endings.is_hopelessly_unstable(points[-1]):
+            return endings.UNSTABLE
+        if self._work + curve.work > _OVERRUN * self._budget:
+            return loop.TOO_LONG
+        return None
 
-def _asymptote(points: list[Periodic]) -> str | None:
-    """A family that goes on without the parameter: a species fades out of it, or it grows without bound."""
-    last = points[-1]
-    if last.y.max() > points[0].y.max() + 100:
-        return "grows without bound"
-    if last.period > 1e6 * points[0].period:
-        return "grows in period without bound"
-    if len(points) > 2 and all(np.abs(p.slope).max() < 1e-7 and abs(p.stretch) < 1e-5 for p in points[-2:]):
-        drift = last.mean(last.direction)
-        if last.norm(last.direction - drift) < 1e-3 * np.abs(drift).max():
-            return THINS if drift.max() < 1e-3 * np.abs(drift).max() else "grows without bound"
-    return None
-
-
-def _is_twin(a: Periodic, b: Periodic, slack: float = 1) -> bool:
-    same = np.array_equal(a.present, b.present) and abs(a.period / b.period - 1) < 1e-5 * slack
-    return same and np.allclose(a.extremes(), b.extremes(), rtol=1e-4, atol=1e-4 * slack + 1e-3)
-
-
-def _passes_through(path: Path[Any], cycle: Periodic, axis: int) -> bool:
-    def beyond(point: Periodic) -> float:
-        return float(point.shares[axis] - cycle.shares[axis])
-
-    if len(path.points) < 2 or all(abs(point.period / cycle.period - 1) > 0.3 for point in path.points):
-        return False
-    found = loop.crossings(path, np.array([beyond(point) for point in path.points]), 0.0, beyond, 1e-7)[0]
-    return any(_is_twin(crossing.point, cycle) for crossing in found)
-
-
-def _closure(curve: CycleCurve[Any], points: list[Periodic]) -> str | None:
-    first, axis = points[0], curve.varying[0]
-    recent = [point.shares[axis] for point in points[-3:]]
-    near = (
-        len(points) > 6
-        and abs(first.shares[axis] - recent[1]) < 2 * np.ptp(recent)
-        and _is_twin(points[-2], first, 3e3)
-    )
-    return CLOSED if near and _passes_through(loop.joining(curve, points[-3:]), first, axis) else None
+    def _note_gaps(self, path: Path[Any]) -> None:
+        end = path.ends[1]
+        if end in (loop.LOST, loop.TOO_LONG, endings.UNSTABLE) or end.startswith("grows"):
+            self.sweep.note(path.points[-1].shares, f"a family of cycles {end}")
+        if cut := next((point for point in path.points if point.crosses_a_switch()), None):
+            self.sweep.note(cut.shares, "a family of cycles crosses a switch in the rates, so its stability is unsure")

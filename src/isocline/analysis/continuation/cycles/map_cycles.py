@@ -10,6 +10,7 @@ from isocline.analysis.continuation.cycles.curve import CycleCurve, Linearised, 
 from isocline.analysis.continuation.cycles.periodic import Periodic
 from isocline.analysis.continuation.sweep import Sweep
 from isocline.analysis.numerics import variation
+from isocline.engine.track import Track
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +43,25 @@ class MapCycle(Periodic):
     def asymmetry(self) -> np.ndarray:
         return (self.y - np.roll(self.y, len(self.y) // 2, axis=0)) / 2
 
+    def may_be_doubled(self) -> bool:
+        return round(self.period) % 2 == 0
+
+    def period_can_become(self, period: float) -> bool:
+        return round(self.period) == round(period)
+
+    @property
+    def generations(self) -> np.ndarray:
+        return self.z
+
 
 class MapCycles(CycleCurve[MapCycle]):
-    most_points = 500
+    most_points, most_unstable_points = 500, 40
+    settling_passes, longest_adopted = 1, 8
+
+    @staticmethod
+    def from_track(sweep: Sweep, track: Track, period: float, share: float) -> MapCycle:
+        points = track.u[:, :-1]
+        return MapCycle.through(sweep, np.vstack([points, np.full(points.shape[1], share)]))
 
     def linearise(self, guess: MapCycle, leaks: np.ndarray) -> Linearised | None:
         system, present, (links, size) = self.sweep.system, guess.present, guess.y.shape

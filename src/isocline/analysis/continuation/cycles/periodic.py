@@ -111,6 +111,23 @@ class Periodic:
         """The difference between the two halves of the cycle, which vanishes where its period halves."""
         raise NotImplementedError
 
+    def may_be_doubled(self) -> bool:
+        """Whether its family could end by halving its period."""
+        raise NotImplementedError
+
+    def period_can_become(self, period: float) -> bool:
+        """Whether a cycle of that period could belong to its family."""
+        raise NotImplementedError
+
+    def crosses_a_switch(self) -> bool:
+        """Whether the rates jump along it, in a way that its multipliers leave out."""
+        return False
+
+    @property
+    def generations(self) -> np.ndarray | None:
+        """Its points in z, where it consists of separate ones."""
+        return None
+
     @cached_property
     def multipliers(self) -> np.ndarray:
         """Within the face, largest first, without the flow's own 1 or those of conserved totals."""

@@ -1,4 +1,8 @@
-"""Every branch of equilibria along one parameter, connected to another or not."""
+"""Every branch of equilibria along one parameter, connected to another or not.
+
+Newton's method from random starts, on every face and all over the range, lands on branches. A root that lies on no
+known branch is followed both ways. The search is repeated around what it has found, until a round adds nothing.
+"""
 
 from __future__ import annotations
 
@@ -21,6 +25,15 @@ from isocline.engine import work
 
 MOST_BRANCHES = 300
 NOT_ISOLATED = "the equilibria here form a line or a surface, and are not followed"
+
+_MOST_ROUNDS = 8
+_DEEPEST_ROOT = 1e5  # in |u|: a root beyond this is far down an asymptote
+_ISOLATED, _LOOSE = (
+    1e-7,
+    1e-9,
+)  # in `sensitivity`: a root above the first is followed, one below the second is on a line
+_MANY_LOOSE, _LOOSE_SPREAD = 20, 0.02  # loose roots at so many values, this far apart, are not just one bifurcation
+_MOVES = 1e-3  # of the tangent's largest part: along an asymptote, a state with a smaller one stays finite
 
 
 @dataclass(eq=False)
@@ -59,14 +72,15 @@ def equilibrium_branches(sweep: Sweep) -> list[EquilibriumBranch]:
     """Search at random values across the range, follow whatever lies on no known branch, and repeat."""
     random, paths = np.random.default_rng(7), dict[bytes, list[Path[Spot]]]()
     count, known = max(100, 8000 // 2**sweep.system.species), None
-    for turn in range(8):
+    for turn in range(_MOST_ROUNDS):
         work.report("Following equilibria", turn / 4)
         before = sum(map(len, paths.values()))
         seeds = scatter(sweep, random.random((1, count)), known, random)
         # With the parameter free too, a start is drawn to the nearest branch, even a loop too small to be hit.
         roots = [z[:, found] for z, found in (sweep.bound.descend(seeds[:, k::2], 1e-12, free=bool(k)) for k in (0, 1))]
         z = np.hstack(roots)
-        z = z[:, (np.abs(z[-1] - 0.5) < 0.5 - 1e-8) & (np.abs(np.where(np.isfinite(z), z, 0)).max(axis=0) < 1e5)]
+        inside = np.abs(z[-1] - 0.5) < 0.5 - 1e-8
+        z = z[:, inside & (np.abs(np.where(np.isfinite(z), z, 0)).max(axis=0) < _DEEPEST_ROOT)]
         for face, members in patterns(np.isfinite(z)):
             _cover_face(sweep, z[:, members], paths.setdefault(face.tobytes(), []))
         found = [path for face in paths.values() for path in face]
@@ -88,14 +102,9 @@ def _typical(path: Path[Spot]) -> np.ndarray:
 
 def _cover_face(sweep: Sweep, z: np.ndarray, paths: list[Path[Spot]]) -> None:
     strength = sensitivity(sweep, z)
-    loose = z[:, strength < 1e-9]
-    if (
-        loose.shape[1] > 20
-        and np.ptp(np.quantile(loose[-1], [0.3, 0.7])) > 0.02
-        and len(np.unique(loose[-1].round(5))) > 20
-    ):
+    if _fill_a_stretch(z[-1, strength < _LOOSE]):
         sweep.note(np.array([0.5]), NOT_ISOLATED)
-    z = z[:, np.argsort(-strength)[: (strength > 1e-7).sum()]]
+    z = z[:, np.argsort(-strength)[: (strength > _ISOLATED).sum()]]
 
     def trace(seed: np.ndarray) -> Path[Spot] | None:
         curve = EquilibriumCurve(sweep, seed, [0])
@@ -106,12 +115,16 @@ def _cover_face(sweep: Sweep, z: np.ndarray, paths: list[Path[Spot]]) -> None:
         path = curve.both_ways(start)
         return path if len(path.points) > 2 else None
 
-    cover(
-        z[:, np.sort(np.unique(z.round(6), axis=1, return_index=True)[1])] if z.size else z,
-        trace,
-        paths,
-        MOST_BRANCHES + 1 - len(paths),
-    )
+    if z.size:
+        z = z[:, np.sort(np.unique(z.round(6), axis=1, return_index=True)[1])]
+    cover(z, trace, paths, MOST_BRANCHES + 1 - len(paths))
+
+
+def _fill_a_stretch(shares: np.ndarray) -> bool:
+    """Whether loose roots occur all along a part of the range, as they do where equilibria form a line."""
+    if len(shares) <= _MANY_LOOSE:
+        return False
+    return np.ptp(np.quantile(shares, [0.3, 0.7])) > _LOOSE_SPREAD and len(np.unique(shares.round(5))) > _MANY_LOOSE
 
 
 def _examine(sweep: Sweep, path: Path[Spot]) -> EquilibriumBranch:
@@ -143,7 +156,7 @@ def _ends_at_switches(sweep: Sweep, path: Path[Spot], along: Linearisation) -> l
 
 def vanishing(sweep: Sweep, spot: Spot) -> np.ndarray:
     """The species that fall to zero along an asymptote."""
-    return (spot.tangent < -1e-3 * np.abs(spot.tangent).max()) & ~sweep.system.signed
+    return (spot.tangent < -_MOVES * np.abs(spot.tangent).max()) & ~sweep.system.signed
 
 
 def asymptote(sweep: Sweep, spot: Spot) -> str:
@@ -153,15 +166,13 @@ def asymptote(sweep: Sweep, spot: Spot) -> str:
     def names(states: np.ndarray) -> str:
         return wording.listed(name for name, chosen in zip(system.model.states, states, strict=False) if chosen)
 
-    if (growing := (np.abs(spot.tangent) > 1e-3 * np.abs(spot.tangent).max()) & ~falling).any():
+    if (growing := (np.abs(spot.tangent) > _MOVES * np.abs(spot.tangent).max()) & ~falling).any():
         return f"runs to infinity in {names(growing)}"
     limit = np.where(falling, -np.inf, spot.z)[:, None]
     if not jacobians(system, limit)[1][0] and np.abs(sweep.bound.balance(limit).residual).max() < 1e-3:
-        return (
-            "runs into the singular origin"
-            if np.isneginf(limit[: sweep.n]).all()
-            else f"runs into a singular point without {names(falling)}"
-        )
+        if np.isneginf(limit[: sweep.n]).all():
+            return "runs into the singular origin"
+        return f"runs into a singular point without {names(falling)}"
     return f"reaches zero in {names(falling)}"
 
 

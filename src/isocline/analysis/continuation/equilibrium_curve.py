@@ -1,4 +1,9 @@
-"""Curves of equilibria: one equation fewer than there are free coordinates."""
+"""Curves of equilibria: one equation fewer than there are free coordinates.
+
+These are the steps that `loop.follow` takes along a branch. The determinant of the Jacobian bordered by the tangent
+keeps its sign through a fold and changes it where another curve crosses (Allgower and Georg 1990), which tells the two
+apart. In logarithms a species never reaches zero, so a branch that loses one runs off along an asymptote.
+"""
 
 from __future__ import annotations
 
@@ -15,6 +20,14 @@ from isocline.engine.system import difference
 CLOSED, ASYMPTOTE, OUTSIDE = "closes on itself", "asymptote", "leaves the region that the model requires"
 SWITCH = "ends at a switch in the rates"
 _LEAP = 1e3  # a point this many steps off its prediction lies on another curve, beyond a jump in the rates
+_MOST_CHANGE, _MOST_TURN = 0.08, 0.15  # in one step: of the Jacobian, and of the tangent in radians
+_TOO_BOLD = 3.0  # a strain that has the step taken again, much shorter
+_EXACT = 5e-16  # a residual that is all rounding, so that a correction could only magnify it
+_SOLVED, _UNSOLVED = 1e-7, 1e-6  # residuals: of the curve's own equations at a point, and of any where there is none
+_STILL, _ALMOST_STILL = 1e-10, 1e-7  # the parameter's part of the tangent on an asymptote; and on one that is stuck
+_DEEPEST = 2e5  # in |u|: a curve that gets this far is on an asymptote
+_COINCIDE = 1e-7  # points this close are one
+_MOSTLY_KNOWN = 0.9  # a path with this share of its points on a known one is that one
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +84,7 @@ class EquilibriumCurve(Curve[Spot]):
     def equations(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         balance = self.sweep.bound.balance(z[:, None])
         residual = balance.residual[:, 0]
-        self._undefined, self._forbidden = not np.abs(residual).max() < 1e-6, not balance.allowed[0]
+        self._undefined, self._forbidden = not np.abs(residual).max() < _UNSOLVED, not balance.allowed[0]
         return residual[self.rows], balance.slopes[0][self._index]
 
     def start(self, z: np.ndarray) -> Spot | None:
@@ -89,12 +102,13 @@ class EquilibriumCurve(Curve[Spot]):
             z[base.n + pin[0]], across = pin[1], (self.free == base.n + pin[0]) * 1.0
         for _ in range(10):
             residual, jacobian = self.equations(z)
-            exact = np.abs(residual).max(initial=0) < 5e-16  # and then a correction could only be rounding, magnified
-            change = 0 * along if exact else _solve(np.vstack([jacobian, across]), np.append(residual, 0))
-            size = np.abs(change).max() / (1 + np.abs(z[self.free]).max())
-            # Close to a crossing of curves, rounding keeps the corrections from shrinking.
             misfit = np.abs(residual).max(initial=0)
-            settled = (size < self.tolerance and misfit < 1e-7) or (size > last / 2 and misfit < 1e-3 * self.tolerance)
+            change = 0 * along if misfit < _EXACT else _solve(np.vstack([jacobian, across]), np.append(residual, 0))
+            size = np.abs(change).max() / (1 + np.abs(z[self.free]).max())
+            converged = size < self.tolerance and misfit < _SOLVED
+            # Close to a crossing of curves, rounding keeps the corrections from shrinking.
+            stalled = size > last / 2 and misfit < 1e-3 * self.tolerance
+            settled = converged or stalled
             if not (settled or size < last):
                 return None
             z[self.free] -= change * (across == 0 if pin else 1)
@@ -129,15 +143,15 @@ class EquilibriumCurve(Curve[Spot]):
             leaps = np.abs(difference(point.z, base.z)).max() > _LEAP * step
             return np.inf if switched and leaps else 0.0
         if switched:  # only the shortest step tells a small jump from a bend
-            return 3.0
+            return _TOO_BOLD
         # The slopes of log(gain/loss) have no units, and stay fixed wherever nothing happens.
         before, after = (spot.jacobian[: len(self.rows), : len(self.present)] for spot in (base, point))
-        change = (np.abs(after - before) / (1 + np.abs(before))).max(initial=0) / 0.08
+        change = (np.abs(after - before) / (1 + np.abs(before))).max(initial=0) / _MOST_CHANGE
         drift = np.linalg.norm(difference(point.z, base.z) - step * base.tangent) / step
-        turn = max(np.linalg.norm(point.tangent - base.tangent), 2 * drift) / 0.15
+        turn = max(np.linalg.norm(point.tangent - base.tangent), 2 * drift) / _MOST_TURN
         strain = max(change, turn, np.abs(point.shares - base.shares).max() / (1.5 * self.widest))
         if strain <= 1 and base.orientation * point.orientation < 0 and not self._truly_crosses(base, step):
-            return 3.0
+            return _TOO_BOLD
         return float(strain)
 
     def _truly_crosses(self, base: Spot, step: float) -> bool:
@@ -151,25 +165,30 @@ class EquilibriumCurve(Curve[Spot]):
         return True
 
     def ending(self, points: list[Spot]) -> str | None:
-        last = points[-1]
-        if len(points) > 2:
-            moved = np.abs(difference(last.z, points[-2].z)).max()
-            still = max(np.abs(spot.slope).max() for spot in points[-2:]) < 1e-10
-            if (still and moved > 0.1) or np.abs(last.z[self.present]).max(initial=0) > 2e5:
-                return ASYMPTOTE
-            first, before = points[0], points[-2]
-            reach = self.distance(before, first)
-            if len(points) > 6 and 0 < reach <= self.distance(before, last):
-                back = self.advance(before, reach) if np.abs(difference(first.z, before.z)).max() < 2 * reach else None
-                if back and np.abs(difference(back.z, first.z)).max() < 1e-7 and back.tangent @ first.tangent > 0:
-                    return CLOSED
-        return None
+        if len(points) <= 2:
+            return None
+        before, last = points[-2:]
+        moved = np.abs(difference(last.z, before.z)).max()
+        still = max(np.abs(before.slope).max(), np.abs(last.slope).max()) < _STILL
+        if (still and moved > 0.1) or np.abs(last.z[self.present]).max(initial=0) > _DEEPEST:
+            return ASYMPTOTE
+        return CLOSED if len(points) > 6 and self._steps_over(before, last, points[0]) else None
+
+    def _steps_over(self, before: Spot, last: Spot, first: Spot) -> bool:
+        """Whether the step from `before` to `last` passes through `first`, heading the same way."""
+        reach = self.distance(before, first)
+        if not 0 < reach <= self.distance(before, last):
+            return False
+        is_near = np.abs(difference(first.z, before.z)).max() < 2 * reach
+        if not is_near or (back := self.advance(before, reach)) is None:
+            return False
+        return bool(np.abs(difference(back.z, first.z)).max() < _COINCIDE and back.tangent @ first.tangent > 0)
 
     def stuck(self, point: Spot) -> str:
         if self.sweep.switches.separate(point.z, point.z + 10 * self.least_step * point.tangent):
             return SWITCH
         # Far down an asymptote, rounding can take over before the parameter has quite stopped.
-        return ASYMPTOTE if np.abs(point.slope).max() < 1e-7 else super().stuck(point)
+        return ASYMPTOTE if np.abs(point.slope).max() < _ALMOST_STILL else super().stuck(point)
 
     def onto_switch(self, last: Spot) -> np.ndarray:
         """Where a curve that has stopped just short of a switch meets it."""
@@ -227,7 +246,7 @@ def lies_on(path: Path[Spot], z: np.ndarray) -> np.ndarray:
     line, z = smooth(path, 4)[free], z[free]
     chords = np.diff(line)
     squares = (chords**2).sum(axis=0) + 1e-300
-    on = np.abs(z - line[:, :1]).max(axis=0) < 1e-7
+    on = np.abs(z - line[:, :1]).max(axis=0) < _COINCIDE
     for part in np.array_split(np.arange(z.shape[1]), 1 + z.shape[1] * line.shape[1] // 200_000):
         offsets = z[:, part, None] - line[:, None, :-1]
         shares = np.clip((offsets * chords[:, None]).sum(axis=0) / squares, 0, 1)
@@ -255,6 +274,6 @@ def cover(
         if found := trace(seed):
             seeds, z = seeds[:, ~lies_on(found, seeds)], smooth(found, 1)
             # Beside a corner a seed can seem to lie off a path that is known already.
-            if all(lies_on(path, z).mean() < 0.9 for path in known):
+            if all(lies_on(path, z).mean() < _MOSTLY_KNOWN for path in known):
                 known.append(found)
     return not seeds.size

@@ -27,6 +27,7 @@ from isocline.model.model import Model, check_is_model, definition_of, not_a_par
 from isocline.model.syntax import normal_name
 
 _MOST_STATIONS = 1000
+_NARROWEST = 1e-9  # of its ends' size: a narrower range counts as empty
 _A_PARAMETER = "a parameter to sweep. Name one with --along, or along= in Python."
 
 
@@ -42,7 +43,7 @@ def gap_sentences(gaps: Sequence[Gap]) -> list[str]:
     sentences = []
     for reason in dict.fromkeys(gap.reason for gap in gaps):
         places = [wording.point(gap.at) for gap in gaps if gap.reason == reason]
-        more = f"; and {len(places) - 4} more" * (len(places) > 4)
+        more = f"; and {len(places) - 4} more" if len(places) > 4 else ""
         sentences.append(f"Incomplete: {reason} ({'; '.join(places[:4])}{more}).")
     return sentences
 
@@ -57,12 +58,19 @@ def make_axis(model: Model, parameter: Any, ends: Any = None, flag: str = "--ran
     if isinstance(ends, str) or np.ndim(ends) != 1 or len(ends) != 2:
         raise InputError(f"the range of {name} must be a pair (low, high).")
     low, high = (to_number(end, f"an end of the range of {name}") for end in ends)
-    if not (math.isfinite(high - low) and high - low > 1e-9 * max(abs(low), abs(high))):
-        fault = "not finite" if not math.isfinite(high - low) else "reversed" if high < low else "empty"
+    if fault := _fault_of_range(low, high):
         raise InputError(
             f"the range of {name}, {low:g} to {high:g}, is {fault}. Give two finite ends, the lower first."
         )
     return Axis(name, low, high, is_logarithmic(low, high))
+
+
+def _fault_of_range(low: float, high: float) -> str | None:
+    if not math.isfinite(high - low):
+        return "not finite"
+    if high < low:
+        return "reversed"
+    return None if high - low > _NARROWEST * max(abs(low), abs(high)) else "empty"
 
 
 def optional_axis(model: Model, along: Any, ends: Any) -> Axis | None:

@@ -136,7 +136,8 @@ def _sampled_cycles(sweep: Sweep, chain: list[delayed_overlay.Sighting], births:
             state = named_state(sweep.system, event.z)
             inside = all(0.8 * last.min[name] <= x <= 1.25 * last.max[name] or x < 0 for name, x in state.items())
             if inside and event.changes_stability and abs((event.period or 0) / last.period - 1) < _PERIOD_SINCE_BIRTH:
-                place, ends[end] = len(cycles) * (way > 0), "born in a hopf bifurcation"
+                place = len(cycles) if way > 0 else 0
+                ends[end] = "born in a hopf bifurcation"
                 cycles.insert(place, replace(last, stable=None, period=event.period, min=state, max=state))
                 shares.insert(place, event.z[-1])
                 break

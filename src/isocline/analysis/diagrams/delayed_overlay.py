@@ -1,4 +1,8 @@
-"""The attractors of a delay model at many parameter values, by simulation."""
+"""The attractors of a delay model at many parameter values, by simulation.
+
+Its cycles are not continued. At each value, orbits set out from the model's start, from beside each equilibrium that
+swings apart, and from far away. Cycles at neighbouring values are then joined where their periods and ranges agree.
+"""
 
 from __future__ import annotations
 
@@ -27,6 +31,10 @@ from isocline.engine.lanes import Status
 SAMPLES, _STEPS, _PEAKS = 36, 50_000, 48
 _SCOUTS = 2  # constant histories from all over the box, at each value
 UNSETTLED = "a simulated orbit had not settled"
+_TOLERANCE = 1e-7  # of the solver
+_NUDGE = 0.02  # in u, off an unstable equilibrium
+_SAME_RANGE = 0.01  # in u, and as a share of it: oscillations whose ranges differ by less are one
+_PERIOD_JUMP = 0.4  # in the logarithm: less than the 0.69 of a doubling, which so starts a new chain
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +59,11 @@ class DelayedRuns:
     def follow(self, study: Study, beside: np.ndarray | None = None) -> DelayedFate:
         """From the model's start, or from a constant past just `beside` an equilibrium."""
         if beside is None:
-            orbit = study.delayed_orbit(tolerance=1e-7)
+            orbit = study.delayed_orbit(tolerance=_TOLERANCE)
         else:
-            orbit = DelayedOrbit(study.dynamics, constant_pasts(study.dynamics, beside[:, None] + 0.02)[0], 1e-7)
+            orbit = DelayedOrbit(
+                study.dynamics, constant_pasts(study.dynamics, beside[:, None] + _NUDGE)[0], _TOLERANCE
+            )
         totals = Totals(study.system, self.sweep.totals.weights[:, : self.sweep.n]).through(orbit.u)
         return DelayedFate(Catalogue(study.system, totals, []), orbit, rough=True).settle(_STEPS)
 
@@ -120,8 +130,9 @@ def _seen(runs: DelayedRuns, share: float, swinging: list[np.ndarray], far: list
         findings.starts += 1
         if leg and (found.period or (found.type == "undecided" and (fate.is_level or fate.is_chaotic()))):
             low, high = (np.where(leg.lost, -np.inf, end) for end in (leg.low, leg.high))
-            if not any(np.allclose([low, high], other, rtol=0.01, atol=0.01) for other in spanned):
-                turns = [leg.late.turns(i)[1][-_PEAKS:][: _PEAKS * (not lost)] for i, lost in enumerate(leg.lost)]
+            if not any(np.allclose([low, high], other, rtol=_SAME_RANGE, atol=_SAME_RANGE) for other in spanned):
+                turns = [leg.late.turns(i)[1][-_PEAKS:] for i in range(len(leg.lost))]
+                turns = [peaks[:0] if lost else peaks for peaks, lost in zip(turns, leg.lost, strict=True)]
                 findings.seen.append(Sighting(share, found, turns))
             spanned.append((low, high))
         # A history from far away may be one that the model cannot have had, so its failure says nothing.
@@ -155,4 +166,4 @@ def _continues(chain: list[Sighting], cycle: Sighting) -> bool:
     if len(chain) > 1:  # along a delay the period grows with it
         slope = (a.period - (chain[-2].attractor.period or 0)) / (chain[-1].share - chain[-2].share)
         expected[1] = max(a.period + slope * (cycle.share - chain[-1].share), a.period / 2)
-    return a.extinct == b.extinct and overlap and bool(np.abs(np.log(expected / b.period)).min() < 0.4)
+    return a.extinct == b.extinct and overlap and bool(np.abs(np.log(expected / b.period)).min() < _PERIOD_JUMP)

@@ -17,6 +17,9 @@ _SAME_RANGE = 0.01  # of a cycle's swing: what a watched orbit may miss of its p
 _NEAR_RANGE = 0.1  # and how far off one may be that is still settling on it
 _FADED = 20.0  # e-foldings below its start, at which a species hardly affects the others
 _BESIDE = 0.02  # of the parameter's range: this close to a change of stability, every approach is slow
+_SUPPORTED = 0.03  # of the range: a stable branch with a point this near is taken to reach the value
+_BALANCED = 1e-3  # the residual at which the species that have not faded are at rest
+_LEAST_ROOM = 5e-4  # in u: what an orbit may miss of even the smallest cycle
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,7 @@ class Known:
             for stretch in self._stretches[family]:
                 there = (shares >= stretch.first) & (shares <= stretch.last) & (species == len(stretch.present))
                 if there.any():
-                    own, room = spans[:, :, there][:, stretch.present], slack * stretch.swing + 5e-4
+                    own, room = spans[:, :, there][:, stretch.present], slack * stretch.swing + _LEAST_ROOM
                     least, most = (stretch.least - room)[..., None], (stretch.most + room)[..., None]
                     on[there] |= ((own >= least) & (own <= most)).all(axis=(0, 1))
         return on
@@ -80,7 +83,7 @@ class Known:
         if not among.size:
             return stable
         z = np.where(faded, -np.inf, z)
-        among = among[(np.abs(sweep.bound.balance(z[:, among]).residual) < 1e-3).all(axis=0)]
+        among = among[(np.abs(sweep.bound.balance(z[:, among]).residual) < _BALANCED).all(axis=0)]
         for _, members in patterns(faded[:, among]):
             stable[among[members]] = Linearisation(sweep, z[:, among[members]]).verdict < 0
         return stable
@@ -88,7 +91,7 @@ class Known:
     def has_a_stable_branch(self, shares: np.ndarray) -> np.ndarray:
         stable = [branch.along.z[-1, branch.along.verdict < 0] for branch in self._branches]
         stable += [np.array([p.shares[0] for p in f.path.points if p.stable]) for f in self._families.found]
-        return (np.abs(np.concatenate([*stable, [np.inf]])[:, None] - shares) < 0.03).any(axis=0)
+        return (np.abs(np.concatenate([*stable, [np.inf]])[:, None] - shares) < _SUPPORTED).any(axis=0)
 
 
 def _span_of(event: Event, states: int) -> tuple[np.ndarray, np.ndarray]:

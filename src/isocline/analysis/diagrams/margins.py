@@ -1,4 +1,8 @@
-"""How far each ranged parameter is from a change of stability."""
+"""How far each ranged parameter is from a change of stability.
+
+The equilibrium is followed from the present value, up and down each parameter in turn, as far as its first
+bifurcation that changes stability or the end of its branch.
+"""
 
 from __future__ import annotations
 
@@ -77,12 +81,10 @@ def margins(study: Study, e: RestPoint) -> list[Margin]:
             start = curve.start(z) if curve.is_isolated else None
             for spot in (start, start.turned()) if start else ():
                 if change := _first_change(sweep, curve, spot, bool(e.stable)):
-                    value, now = float(axis.value(change[0][sweep.n + k])), model.parameters[axis.name]
-                    found.append(
-                        Margin(
-                            axis.name, value, (value - now) / abs(now) if now else None, change[1], e.state, change[2]
-                        )
-                    )
+                    place, name, words = change
+                    value, now = float(axis.value(place[sweep.n + k])), model.parameters[axis.name]
+                    relative = (value - now) / abs(now) if now else None
+                    found.append(Margin(axis.name, value, relative, name, e.state, words))
     return sorted(found, key=lambda margin: abs(margin.change) if margin.change is not None else math.inf)
 
 
@@ -98,13 +100,9 @@ def _first_change(sweep: Sweep, curve: _Margins, start: Spot, stable: bool) -> t
             return path.points[changed[0]].z, "undecided", "stability has changed"
     if path.ends[1] == ASYMPTOTE:
         lost = [name for name, gone in zip(sweep.model.states, vanishing(sweep, last), strict=False) if gone]
-        return (
-            last.z,
-            "loss" if lost else "infinity",
-            f"{wording.listed(lost)} {'is' if len(lost) == 1 else 'are'} lost"
-            if lost
-            else "the equilibrium runs to infinity",
-        )
+        if not lost:
+            return last.z, "infinity", "the equilibrium runs to infinity"
+        return last.z, "loss", f"{wording.listed(lost)} {'is' if len(lost) == 1 else 'are'} lost"
     if path.ends[1] == SWITCH:
         return curve.onto_switch(last), "boundary", "the equilibrium meets a switch in the rates"
     return None if path.ends[1] == RANGE else (last.z, "undecided", "the equilibrium can no longer be followed")

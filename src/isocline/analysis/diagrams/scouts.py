@@ -13,6 +13,7 @@ from isocline.analysis.continuation.sweep import Sweep
 _MOST_BRANCHES, _MOST_STRETCHES = 30, 12
 _ROOM = 2.0  # the box of starts reaches this many times the largest density at an equilibrium, as in `basins`
 _RAREST, _DENSEST = 1e-5, 10.0  # of the box, for the starts that are spread over magnitudes
+_NUDGE, _REACH = 0.03, 0.012  # a start lies this far in u from an unstable equilibrium, known this near in share
 
 
 def sampled_shares(sweep: Sweep, branches: list[EquilibriumBranch], count: int) -> np.ndarray:
@@ -40,9 +41,9 @@ def beside_unstable_equilibria(
         z, repels = branch.along.z, (branch.along.rates[:, :1] > 0).any(axis=1)
         if np.isfinite(z[: sweep.n, 0]).sum() > sweep.kind.trivial_multipliers and repels.any():
             distances = np.abs(z[-1, repels][:, None] - shares)
-            beside = z[:, repels][:, distances.argmin(axis=0)] + 0.03 * random.normal(size=(len(z), len(shares)))
+            beside = z[:, repels][:, distances.argmin(axis=0)] + _NUDGE * random.normal(size=(len(z), len(shares)))
             beside[-1] = shares
-            starts.append(beside[:, distances.min(axis=0) < 0.012])
+            starts.append(beside[:, distances.min(axis=0) < _REACH])
     return np.hstack(starts)
 
 

@@ -19,6 +19,10 @@ from isocline.engine.system import difference
 _TWINS = 0.02  # of their swing: orbits whose ranges differ by less have met
 _MOST_AT_A_VALUE = 3  # orbits that are watched closely; the most unlike are chosen
 _CHAOTIC = 8  # e-foldings of a disturbance
+_LEAST_SWING = 1e-3  # in u: a state that moves less does not oscillate
+_SAME_SWING, _SAME_LEVEL = 0.01, 0.3  # of its swing: how much a settled orbit's swing, and its peaks, may still change
+_CRASH = 50  # e-foldings below the troughs that were watched
+_SAME_PEAK = 3e-3  # of the swing: peaks that differ by less are one value
 
 
 # In the plane there is no chaos, and orbits settle soon.
@@ -111,13 +115,13 @@ def _watch(sweep: Sweep, survey: Survey, among: np.ndarray, known: Known, plan: 
     changed, spans, swing = survey.drop_fading(among, window), _spans(window), window.swing.max(axis=0)
     earlier_swing, earlier_peaks = earlier[:, :, among]
     unknown = ~known.on_a_family(shares, spans)
-    oscillates = unknown & ~changed & ((window.swing[1] > 1e-3) & (window.turns[1] >= 2)).any(axis=0)
-    same_swing = (np.abs(swing - earlier_swing) <= 0.01 * swing + 1e-4).all(axis=0)
+    oscillates = unknown & ~changed & ((window.swing[1] > _LEAST_SWING) & (window.turns[1] >= 2)).any(axis=0)
+    same_swing = (np.abs(swing - earlier_swing) <= _SAME_SWING * swing + 1e-4).all(axis=0)
     settled = oscillates & same_swing & ~window.drifts & ~known.creeping(shares, spans)
     if plan.test_for_chaos and (doubtful := oscillates & ~settled & survey.going[among]).any():
         settled[doubtful] = survey.e_foldings(among[doubtful], plan.test_for_chaos) > _CHAOTIC
-    crashed = (spans[1] > -np.inf) & (survey.orbits.u[: sweep.n, among] < spans[0] - 50)
-    level = np.abs(difference(spans[1], earlier_peaks)) <= 0.3 * swing + 1e-3
+    crashed = (spans[1] > -np.inf) & (survey.orbits.u[: sweep.n, among] < spans[0] - _CRASH)
+    level = np.abs(difference(spans[1], earlier_peaks)) <= _SAME_LEVEL * swing + 1e-3
     settled &= ~crashed.any(axis=0) & level.all(axis=0)
 
     extremes, left = window.extremes, unknown & survey.going[among]
@@ -129,6 +133,6 @@ def _watch(sweep: Sweep, survey: Survey, among: np.ndarray, known: Known, plan: 
 
 def _repeats(window: Window, most: int) -> np.ndarray:
     values = np.sort(np.nan_to_num(window.extremes, nan=1e9, neginf=-1e9), axis=2)
-    distinct = (np.diff(values, axis=2) > 3e-3 * window.swing[1][:, :, None] + 1e-9).sum(axis=2)
-    busiest = np.where(window.swing[1] > 1e-3, distinct, 0).max(axis=0)
+    distinct = (np.diff(values, axis=2) > _SAME_PEAK * window.swing[1][:, :, None] + 1e-9).sum(axis=2)
+    busiest = np.where(window.swing[1] > _LEAST_SWING, distinct, 0).max(axis=0)
     return busiest < np.minimum(most, 0.7 * window.turns.sum(axis=0).max(axis=0))

@@ -1,4 +1,8 @@
-"""Bifurcations along a family of cycles, from its multipliers."""
+"""Bifurcations along a family of cycles, from its multipliers.
+
+A multiplier leaves the unit circle at 1 (a fold), at -1 (a period doubling) or as a complex pair (a torus). Each has a
+product over the multipliers that changes sign there (Kuznetsov, Elements of Applied Bifurcation Theory).
+"""
 
 from __future__ import annotations
 
@@ -13,6 +17,10 @@ from isocline.analysis.continuation.cycles.periodic import Periodic
 from isocline.analysis.continuation.events import ABRUPT, UNLOCATED, Event
 from isocline.analysis.continuation.loop import Crossing, Path, crossings
 from isocline.analysis.continuation.sweep import Sweep
+
+_ON_THE_CIRCLE = 1e-3  # how near 1 in size the critical multiplier is, at a bifurcation that has been located
+_STILL = 1e-7  # the parameter's part of the tangent, below which its sign cannot tell a fold from a crossing
+_MIRRORED, _SAME_SPREAD = 1e-5, 1e-7  # how exact a symmetry must be: in u, and as a share of a variance
 
 
 def _product(factors: Any) -> float:
@@ -45,25 +53,23 @@ def cycle_events(sweep: Sweep, path: Path[Any]) -> list[Event]:
         cycle = crossing.point
         growth = cycle.growth[np.argsort(np.abs(cycle.growth))]
         # A steep multiplier is still far from 1 where the parameter has long been pinned down.
-        if abs(growth[0]) > 1e-3 and sweep.system.equations.has_corners:
+        if abs(growth[0]) > _ON_THE_CIRCLE and sweep.system.equations.has_corners:
             sweep.note(cycle.shares, ABRUPT)
             return
         kind, period = sweep.kind.cycle_bifurcation(kind), sweep.kind.period(cycle.period)
-        peak, decisive = (
-            cycle.z[:, cycle.z[cycle.present[0]].argmax()],
-            bool((growth[critical:] < NEUTRAL_BY_COLLOCATION).all()),
-        )
+        peak = cycle.z[:, cycle.z[cycle.present[0]].argmax()]
+        decisive = bool((growth[critical:] < NEUTRAL_BY_COLLOCATION).all())
         events.append(Event(kind, peak, crossing.position, cycle, decisive, period, invaders=invaders, of_cycle=True))
 
     for kind, test in _TESTS.items():
         for crossing in locate(test):
             values = crossing.point.multipliers
-            if kind == "torus" and not (values.imag != 0)[np.abs(np.abs(values) - 1) < 1e-3].any():
+            if kind == "torus" and not (values.imag != 0)[np.abs(np.abs(values) - 1) < _ON_THE_CIRCLE].any():
                 continue  # two real multipliers whose product is 1
             name = _at_one(path, crossing) if kind == "cycle-fold" else kind
             # Where a family is born or ends, a multiplier is 1 by nature, and its errors decide the side.
             if name == kind or 2 < crossing.position < len(path.points) - 3:
-                record(name, crossing, 1 + (kind == "torus"))
+                record(name, crossing, 2 if kind == "torus" else 1)
     for group in path.points[len(path.points) // 2].invaders:
         for crossing in locate(lambda cycle, group=group: cycle.invasion(group)):  # type: ignore[misc]
             record("transcritical", crossing, 1, group)
@@ -73,13 +79,13 @@ def cycle_events(sweep: Sweep, path: Path[Any]) -> list[Event]:
 def _at_one(path: Path[Any], crossing: Crossing[Any]) -> str:
     """A multiplier of 1 is a fold, unless the family goes straight on; then another crosses it."""
     ends = [point.slope.sum() for point in map(path.at, crossing.bracket) if point]
-    if len(ends) < 2 or ends[0] * ends[1] <= 0 or min(map(abs, ends)) < 1e-7:
+    if len(ends) < 2 or ends[0] * ends[1] <= 0 or min(map(abs, ends)) < _STILL:
         return "cycle-fold"
     return "pitchfork" if _is_symmetric(crossing.point) else "transcritical"
 
 
 def _is_symmetric(cycle: Periodic) -> bool:
     """Whether some state mirrors itself half a period later, or two states run through the same values."""
-    mirrored = np.sqrt(cycle.mean((cycle.swing - cycle.asymmetry()) ** 2)) < 1e-5
+    mirrored = np.sqrt(cycle.mean((cycle.swing - cycle.asymmetry()) ** 2)) < _MIRRORED
     spreads = np.sort(cycle.mean(cycle.swing**2))
-    return bool(mirrored.any() or (np.diff(spreads) < 1e-7 * spreads[1:]).any())
+    return bool(mirrored.any() or (np.diff(spreads) < _SAME_SPREAD * spreads[1:]).any())

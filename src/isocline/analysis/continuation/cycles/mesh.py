@@ -1,4 +1,8 @@
-"""Periodic functions as piecewise polynomials on an adaptive mesh over [0, 1]."""
+"""Periodic functions as piecewise polynomials on an adaptive mesh over [0, 1].
+
+The highest coefficients of an interval's polynomial measure its error. A new mesh spreads that error evenly (de Boor
+1973), so intervals crowd into an outbreak and thin out in a long trough.
+"""
 
 from __future__ import annotations
 

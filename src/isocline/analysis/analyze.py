@@ -11,7 +11,7 @@ import numpy as np
 from isocline._errors import InputError
 from isocline.analysis.attractors.attractor import find_attractor
 from isocline.analysis.attractors.results import Attractor
-from isocline.analysis.basins.basins import Basins, affordable_layout, find_basins
+from isocline.analysis.basins.basins import Basins, affordable_layout, catalogued_basins
 from isocline.analysis.basins.layout import Grid
 from isocline.analysis.common import wording
 from isocline.analysis.common.result import HeldState, Result, plain
@@ -109,13 +109,14 @@ def analyze(
         summary += f"sought. This is its course from {wording.point(study.start)}; 'until' sets for how long."
         return _with_held_states(Analysis(model=model, summary=summary, simulate=course))
     layout, classifier = affordable_layout(study, box, grid, None, seed)
-    basins = find_basins(study, layout, classifier)
+    catalogued = catalogued_basins(study, layout, classifier)
+    basins = catalogued.basins
     verdict = (
         None
         if study.system.signed.all()
         else judge(study, seed, classifier.catalogue if not len(study.totals) else None)
     )
-    measures = measure(study, layout, classifier, seed, basins)
+    measures = measure(study, layout, classifier, seed, catalogued)
     fate = find_attractor(study)
     drawn = tuple(basins.axes) if basins.axes and len(basins.axes) == 2 else None
     portrait = draw_portrait(study, basins, drawn)

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from isocline.analysis.common.starts import is_logarithmic, shares_of
-from isocline.analysis.portraits.portrait import Flow, Portrait
+from isocline.analysis.portraits.portrait import FlowField, Portrait
 from isocline.views import style
 from isocline.views.style import FAINT, INK, LINES, Legend
 
@@ -63,7 +63,7 @@ def draw_portrait(result: Portrait, ax: Axes, legend: Legend) -> None:
     style.mark_in_plane(ax, legend, result.equilibria, result.axes)
 
 
-def _arrows(result: Portrait, flow: Flow, ax: Axes) -> None:
+def _arrows(result: Portrait, flow: FlowField, ax: Axes) -> None:
     """Arrows of one length, in the coordinates of the axes so that they point true on any scale."""
     places, ways = [], []
     for name in result.axes:
@@ -91,7 +91,7 @@ def _arrows(result: Portrait, flow: Flow, ax: Axes) -> None:
     ax.set_box_aspect(1)
 
 
-def _phase_line(result: Portrait, flow: Flow, ax: Axes, legend: Legend) -> None:
+def _phase_line(result: Portrait, flow: FlowField, ax: Axes, legend: Legend) -> None:
     (name,) = result.axes
     x, rate = flow.at[name], np.where(np.abs(flow.change[name]) > LARGEST_DRAWN, np.nan, flow.change[name])
     style.frame(ax, result.axes, result.box)
@@ -110,7 +110,7 @@ def _phase_line(result: Portrait, flow: Flow, ax: Axes, legend: Legend) -> None:
     style.mark_equilibria(ax, legend, [(e, e.state[name], 0) for e in result.equilibria])
 
 
-def _cobweb(result: Portrait, flow: Flow, ax: Axes, legend: Legend) -> None:
+def _cobweb(result: Portrait, flow: FlowField, ax: Axes, legend: Legend) -> None:
     (name,) = result.axes
     x, following = flow.at[name], flow.at[name] + flow.change[name]
     low, high = result.box[name]

@@ -13,8 +13,8 @@ from functools import partial
 
 import numpy as np
 
-from isocline.analysis.attractors.continua import REASON_OF, RECURRENT
 from isocline.analysis.attractors.limit_sets import LimitSet, cycle_set, outline
+from isocline.analysis.attractors.neutral_families import REASON_OF, RECURRENT
 from isocline.analysis.attractors.results import Attractor
 from isocline.analysis.attractors.transverse import rare_throughout
 from isocline.analysis.common.conservation import Totals

@@ -14,9 +14,9 @@ from typing import Any, TypeGuard
 import numpy as np
 
 from isocline.analysis.attractors.aperiodic import FITFUL, RETURN_CHANCE, find_aperiodic, preserves_volume
-from isocline.analysis.attractors.continua import CYCLES, POINTS, RECURRENT, SLOW_SPIRAL, Continuum
 from isocline.analysis.attractors.escapes import Leg, is_negligible
 from isocline.analysis.attractors.limit_sets import LimitSet, absent_throughout, cycle_set, lost_names, point_set
+from isocline.analysis.attractors.neutral_families import CYCLES, POINTS, RECURRENT, SLOW_SPIRAL, NeutralFamily
 from isocline.analysis.attractors.results import Attractor
 from isocline.analysis.attractors.rings import Ring, rings_around
 from isocline.analysis.attractors.runaways import Runaway
@@ -51,7 +51,7 @@ class Catalogue:
     def __init__(self, system: System, totals: Totals, known: list[RestPoint], backward: bool = False) -> None:
         self.system, self.totals, self.known, self.backward = system, totals, known, backward
         self.kind = kind_of(system)
-        self.entries: list[LimitSet | Continuum | Attractor] = []
+        self.entries: list[LimitSet | NeutralFamily | Attractor] = []
         self.stiff = False
         self.needed_cost = 0.0  # the most that a decided orbit has been seen to take
         self.usual_time = 0.0  # by which most orbits have been decided
@@ -103,7 +103,7 @@ class Catalogue:
         words = {"type": found.type, "extinct": found.extinct, "reason": found.reason, "unbounded": found.unbounded}
         if isinstance(entry, LimitSet):
             return words | {"points": _some_points(entry)}
-        return words | ({"family": entry.form, "lost": entry.lost} if isinstance(entry, Continuum) else {})
+        return words | ({"family": entry.form, "lost": entry.lost} if isinstance(entry, NeutralFamily) else {})
 
     def identify(self, signature: Mapping[str, Any]) -> int | None:
         """The label here of what another catalogue holds, or None for a set that is not known here."""
@@ -111,7 +111,7 @@ class Catalogue:
             label = self._set_under(signature["points"])
             return label if label is not None and self.attractor(label).type == signature["type"] else None
         if "family" in signature:
-            return self._label_of(Continuum.of(self.system, signature["lost"], signature["family"]))
+            return self._label_of(NeutralFamily.of(self.system, signature["lost"], signature["family"]))
         return self._ending(*(signature[key] for key in ("type", "extinct", "reason", "unbounded")))
 
     def attractor(self, label: int) -> Attractor:
@@ -124,7 +124,7 @@ class Catalogue:
         for ring, label in self._rings or ():
             labels[ring.contains(leg.after)] = label
         # Isolated sets are asked first: an orbit on one of them is closed, or at rest, too.
-        for wanted in (LimitSet, Continuum):
+        for wanted in (LimitSet, NeutralFamily):
             for label, entry in enumerate(self.entries[first:], first):
                 if isinstance(entry, wanted) and (unknown := np.flatnonzero(labels < 0)).size:
                     part = leg[unknown] if unknown.size < len(labels) else leg
@@ -132,7 +132,7 @@ class Catalogue:
         return labels
 
     def _holds(self, entry: object, leg: Leg) -> np.ndarray:
-        if isinstance(entry, Continuum):
+        if isinstance(entry, NeutralFamily):
             return entry.holds(self.system, self.totals, leg, self._recurrence_time)
         assert isinstance(entry, LimitSet)
         return self._near(entry, leg)
@@ -154,7 +154,7 @@ class Catalogue:
                     self._rings.append((ring, label))
 
     def _end_of(self, ring: Ring) -> int | None:
-        found: LimitSet | Continuum
+        found: LimitSet | NeutralFamily
         if ring.towards is not None:
             cycle = self.kind.find_cycle(
                 follow(Orbits(self.system, ring.towards, backward=self.backward), steps=1500), self.totals
@@ -163,7 +163,7 @@ class Catalogue:
                 return None
             found = cycle_set(cycle)
         elif ring.centre.type == CENTRE:
-            found = Continuum.of(self.system, np.zeros(2, dtype=bool), CYCLES)
+            found = NeutralFamily.of(self.system, np.zeros(2, dtype=bool), CYCLES)
         else:
             found = replace(self._point_set(ring.centre), patience=0.0)
         self.add(found)
@@ -224,7 +224,7 @@ class Catalogue:
         wanted = max(4 * steps, 400)
         return follow(orbit, 4 * elapsed, steps=min(30 * wanted, 60_000) if stiff else min(wanted, 20_000))
 
-    def _identify(self, track: Track, thorough: bool) -> LimitSet | Continuum | None:
+    def _identify(self, track: Track, thorough: bool) -> LimitSet | NeutralFamily | None:
         if self._set_under(track.u[:, -_COMPARED:]) is not None:
             return None
         if extent(track.u[:, len(track.time) // 2 :]).max() < _STILL:
@@ -237,7 +237,7 @@ class Catalogue:
             return self._slow_spiral(track) or self._aperiodic(track)
         return None
 
-    def _aperiodic(self, track: Track) -> LimitSet | Continuum | None:
+    def _aperiodic(self, track: Track) -> LimitSet | NeutralFamily | None:
         if sum(isinstance(e, LimitSet) and e.attractor.type == "neutral" for e in self.entries) >= _MOST_NEUTRAL:
             return None
         found = find_aperiodic(track, self.totals, self._aperiodic_under)
@@ -246,7 +246,7 @@ class Catalogue:
         if preserves_volume(self.system, found.cloud):
             self._recurrence_time = found.track.duration / 200 if found.track else 0.0
             self._examples[found.lost.tobytes()] = found.attractor
-            return Continuum.of(self.system, found.lost, RECURRENT)
+            return NeutralFamily.of(self.system, found.lost, RECURRENT)
         return None if any(e.stable for e in self._enclosed(found.cloud)) else found
 
     def _lingers_beside_known(self, track: Track) -> bool:
@@ -273,17 +273,17 @@ class Catalogue:
                     return label
         return None
 
-    def _label_of(self, found: LimitSet | Continuum) -> int | None:
+    def _label_of(self, found: LimitSet | NeutralFamily) -> int | None:
         if isinstance(found, LimitSet):
             return self._set_under(_some_points(found))
         twins = (
             k
             for k, e in enumerate(self.entries)
-            if isinstance(e, Continuum) and (e.lost == found.lost).all() and e.form == found.form
+            if isinstance(e, NeutralFamily) and (e.lost == found.lost).all() and e.form == found.form
         )
         return next(twins, None)
 
-    def add(self, found: LimitSet | Continuum | None) -> bool:
+    def add(self, found: LimitSet | NeutralFamily | None) -> bool:
         if found is None or self._label_of(found) is not None:
             return False
         self.entries.append(found)
@@ -299,7 +299,7 @@ class Catalogue:
         gaps = np.abs(difference(self._resting, e.u[:, None])).max(axis=0)
         return point_set(self.system, e, min(SAME_POINT, 0.3 * gaps[gaps > 1e-7].min(initial=1)))
 
-    def _point(self, end: np.ndarray) -> LimitSet | Continuum | None:
+    def _point(self, end: np.ndarray) -> LimitSet | NeutralFamily | None:
         system = self.system
         problem = Problem(system, self.totals, held=True)
         u, misfit = polish(problem, end, rounds=30)
@@ -308,18 +308,18 @@ class Catalogue:
         uncertainty, lost = spread(problem, u), np.isneginf(u[:, 0])
         if np.isfinite(uncertainty[0]):
             return self._point_set(describe_points(system, self.totals, u, uncertainty)[0])
-        return Continuum.of(self.system, lost, POINTS)
+        return NeutralFamily.of(self.system, lost, POINTS)
 
     def _enclosed(self, u: np.ndarray) -> list[RestPoint]:
         low, high = u.min(axis=1) - 1e-6, u.max(axis=1) + 1e-6
         return [e for e in self.known if ((e.u >= low) & (e.u <= high)).all()]
 
-    def _neutral(self, cycle: Cycle) -> LimitSet | Continuum | None:
+    def _neutral(self, cycle: Cycle) -> LimitSet | NeutralFamily | None:
         system, lost = self.system, absent_throughout(cycle.track.u)
         if system.is_map:
             # Near a flip, a slow alternation around the fixed point passes for a neutral cycle.
             return cycle_set(cycle) if extent(cycle.track.u).max() > SLOW_SPIRAL else None
-        return None if self._may_be_a_spiral(cycle, lost) else Continuum.of(system, lost, CYCLES)
+        return None if self._may_be_a_spiral(cycle, lost) else NeutralFamily.of(system, lost, CYCLES)
 
     def _may_be_a_spiral(self, cycle: Cycle, lost: np.ndarray) -> bool:
         """In a plane, closed orbits surround a centre. Around a focus they are a very slow spiral."""
@@ -345,7 +345,7 @@ class Catalogue:
                 return replace(point_set(self.system, e, radius), must_approach=False)
         return None
 
-    def member(self, continuum: Continuum, u: np.ndarray, elapsed: float, stiff: bool) -> Attractor:
+    def member(self, continuum: NeutralFamily, u: np.ndarray, elapsed: float, stiff: bool) -> Attractor:
         """The one point or closed orbit of a continuum that the orbit at `u` has reached."""
         system, u = self.system, np.where(continuum.lost, -np.inf, u)
         if continuum.form == RECURRENT:

@@ -16,10 +16,10 @@ from isocline.analysis.attractors import delayed_oscillations
 from isocline.analysis.attractors.aperiodic import STEADY, is_chaotic, is_steady
 from isocline.analysis.attractors.arrivals import Arrivals
 from isocline.analysis.attractors.catalogue import MOST_SETS, Catalogue
-from isocline.analysis.attractors.continua import CYCLES, REASON_OF, Continuum
 from isocline.analysis.attractors.escapes import is_negligible, keeps_growing
 from isocline.analysis.attractors.fates import LATEST_TIME, REASONS, overdrawn
 from isocline.analysis.attractors.limit_sets import LimitSet
+from isocline.analysis.attractors.neutral_families import CYCLES, REASON_OF, NeutralFamily
 from isocline.analysis.attractors.results import Attractor
 from isocline.analysis.attractors.runaways import FURTHER_STEPS, LIFTED_LIMITS, read_runaway
 from isocline.analysis.common.tolerances import AT_REST, SADDLE_STAY
@@ -106,7 +106,7 @@ class DelayedFate:
     @property
     def attractor(self) -> Attractor:
         entry = self.catalogue.entries[self.label]
-        if isinstance(entry, Continuum) and self.leg:
+        if isinstance(entry, NeutralFamily) and self.leg:
             return self.catalogue.member(entry, self.leg.high, 0.0, False)
         return self.example or self.catalogue.attractor(self.label)
 
@@ -194,7 +194,7 @@ class DelayedFate:
     def _recognised(self, leg: Stretch) -> int:
         span, end, cloud = self.orbit.dynamics.span, leg.course.time[-1], None
         for label, entry in enumerate(self.catalogue.entries):
-            if isinstance(entry, Continuum):
+            if isinstance(entry, NeutralFamily):
                 if (entry.lost == leg.lost).all() and leg.swing < _STILL and (self._sinking[leg.rare] > 2).all():
                     return label
             elif not isinstance(entry, LimitSet) or (entry.lost[: self.system.n] != leg.lost).any():

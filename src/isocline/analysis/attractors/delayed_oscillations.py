@@ -21,8 +21,8 @@ from isocline.analysis.attractors.aperiodic import (
     is_steady,
     repelling_subspace,
 )
-from isocline.analysis.attractors.continua import SLOW_SPIRAL
 from isocline.analysis.attractors.limit_sets import LimitSet, outline
+from isocline.analysis.attractors.neutral_families import SLOW_SPIRAL
 from isocline.analysis.attractors.results import Attractor
 from isocline.analysis.common.result import Frozen, read_only
 from isocline.analysis.kinds.delay import disturbances

@@ -9,6 +9,7 @@ import numpy as np
 
 from isocline.analysis.common import wording
 from isocline.analysis.common.result import Frozen, Result
+from isocline.analysis.numerics.variation import LEAST_EXPONENT
 from isocline.model.model import ranges_of
 
 
@@ -121,7 +122,10 @@ class Attractor(Result):
             rows.append(["multipliers", wording.complex_numbers(self.multipliers)])
         if self.lyapunov:
             error = f" (the first ± {wording.number(self.lyapunov_error, 1)})" if self.lyapunov_error else ""
-            shown = ["-inf" if self.model.kind == "map" and x <= -745 else wording.number(x, 3) for x in self.lyapunov]
+            shown = [
+                "-inf" if self.model.kind == "map" and x <= LEAST_EXPONENT else wording.number(x, 3)
+                for x in self.lyapunov
+            ]
             rows.append(["Lyapunov exponents", ", ".join(shown) + error])
         return rows
 

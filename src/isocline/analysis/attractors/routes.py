@@ -12,14 +12,18 @@ from collections.abc import Mapping
 import numpy as np
 
 from isocline.analysis.attractors.catalogue import Catalogue
-from isocline.analysis.attractors.continua import Continuum
 from isocline.analysis.attractors.delayed_fates import MOST_STEPS, ConstantHistories, DelayedFate
 from isocline.analysis.attractors.fates import Fates
 from isocline.analysis.attractors.limit_sets import LimitSet
+from isocline.analysis.attractors.neutral_families import NeutralFamily
 from isocline.analysis.attractors.results import Attractor
 from isocline.analysis.common.starts import coordinates
 from isocline.analysis.equilibria.study import Study
-from isocline.analysis.kinds import kind_of
+from isocline.analysis.kinds import for_kind, kind_of
+from isocline.analysis.kinds.delay.kind import Delay
+from isocline.analysis.kinds.flow.kind import Flow
+from isocline.analysis.kinds.kind import Kind
+from isocline.analysis.kinds.map.kind import Map
 
 _LEAST_STEPS = 10_000  # for a history, however many the undecided ones before it have used up
 
@@ -31,7 +35,7 @@ class FromPoints:
     def from_the_start(self, catalogue: Catalogue) -> Attractor:
         fates = Fates(catalogue, self.study.start_u[:, None]).settle("Following the orbit")
         entry, orbit = catalogue.entries[fates.labels[0]], fates.orbits
-        if isinstance(entry, Continuum):
+        if isinstance(entry, NeutralFamily):
             return catalogue.member(entry, orbit.u[:, 0], orbit.time[0], orbit.stiff[0])
         return catalogue.attractor(fates.labels[0])
 
@@ -57,7 +61,12 @@ class FromHistories:
 
 
 def route_for(study: Study) -> FromPoints | FromHistories:
-    return FromHistories(study) if study.system.is_delayed else FromPoints(study)
+    routes: dict[type[Kind], type[FromPoints | FromHistories]] = {
+        Flow: FromPoints,
+        Map: FromPoints,
+        Delay: FromHistories,
+    }
+    return for_kind(study.system, routes)(study)
 
 
 def settle(study: Study, catalogue: Catalogue, starts: np.ndarray, effort: float, task: str) -> np.ndarray:

@@ -51,7 +51,6 @@ class Basins(Result):
     conserved: Frozen[float]
     labels: np.ndarray
     _equilibria: tuple[Equilibrium, ...]
-    _entries: tuple[int, ...]  # the attractors' positions in the catalogue
 
     def to_xarray(self) -> xr.Dataset:
         """The labels as a labelled grid, with the attractors' types, shares and descriptions beside them."""
@@ -182,6 +181,12 @@ def affordable_layout(
     return lay_out(study, box, grid, samples, seed), classifier
 
 
+@dataclass(frozen=True)
+class CataloguedBasins:
+    basins: Basins
+    entries: tuple[int, ...]  # the positions of its attractors in the classifier's catalogue
+
+
 def find_basins(
     study: Study,
     layout: Layout,
@@ -189,7 +194,12 @@ def find_basins(
     sharing: Sharing = ALONE,
     recipe: Recipe | None = None,
 ) -> Basins:
-    classifier = classifier or classifier_for(study, layout)
+    return catalogued_basins(study, layout, classifier or classifier_for(study, layout), sharing, recipe).basins
+
+
+def catalogued_basins(
+    study: Study, layout: Layout, classifier: AnyClassifier, sharing: Sharing = ALONE, recipe: Recipe | None = None
+) -> CataloguedBasins:
     catalogue, labels = classifier.catalogue, label_starts(layout, classifier, sharing, recipe)
     counts = np.bincount(labels[labels >= 0], minlength=len(catalogue.entries))
     if not counts.any():
@@ -198,7 +208,7 @@ def find_basins(
     renumbered = np.full(len(counts) + 1, -1, dtype=np.int16)
     renumbered[order] = np.arange(len(order))
     totals, who = layout.totals, roles(study)
-    return Basins(
+    found = Basins(
         model=study.model,
         attractors=_told_apart(
             [replace(catalogue.attractor(k), share=float(counts[k] / counts.sum()), _roles=who) for k in order]
@@ -212,8 +222,8 @@ def find_basins(
         conserved=Frozen(zip(totals.describe(), [] if totals.values is None else totals.values.tolist(), strict=False)),
         labels=read_only(renumbered[labels].reshape(layout.shape)),
         _equilibria=study.equilibria.equilibria,
-        _entries=tuple(order),
     )
+    return CataloguedBasins(found, tuple(order))
 
 
 def _told_apart(attractors: list[Attractor]) -> tuple[Attractor, ...]:

@@ -18,6 +18,11 @@ from isocline.analysis.chunked.cluster import Recipe
 from isocline.analysis.chunked.records import Chunk, Stored
 from isocline.analysis.chunked.sharing import Sharing, spans
 from isocline.analysis.equilibria.study import Study
+from isocline.analysis.kinds import for_kind
+from isocline.analysis.kinds.delay.kind import Delay
+from isocline.analysis.kinds.flow.kind import Flow
+from isocline.analysis.kinds.kind import Kind
+from isocline.analysis.kinds.map.kind import Map
 from isocline.engine import work
 
 AnyClassifier = Classifier | DelayedClassifier
@@ -25,7 +30,8 @@ _TASK = "Following starts"
 
 
 def classifier_type(study: Study) -> type[AnyClassifier]:
-    return DelayedClassifier if study.system.is_delayed else Classifier
+    classifiers: dict[type[Kind], type[AnyClassifier]] = {Flow: Classifier, Map: Classifier, Delay: DelayedClassifier}
+    return for_kind(study.system, classifiers)
 
 
 def classifier_for(study: Study, layout: Layout) -> AnyClassifier:

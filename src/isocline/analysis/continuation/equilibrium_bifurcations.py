@@ -19,8 +19,12 @@ from isocline.analysis.continuation.events import ABRUPT, UNLOCATED, Event
 from isocline.analysis.continuation.linearisation import A_LINE, Linearisation, eigenvalues, normal_form, on_a_line
 from isocline.analysis.continuation.loop import Crossing, Path, crossings, joining
 from isocline.analysis.continuation.sweep import Sweep
+from isocline.analysis.kinds import for_kind
 from isocline.analysis.kinds.delay.characteristic import Characteristic
+from isocline.analysis.kinds.delay.kind import Delay
 from isocline.analysis.kinds.delay.roots import MOST_UNSTABLE
+from isocline.analysis.kinds.flow.kind import Flow
+from isocline.analysis.kinds.map.kind import Map
 
 COHORTS = "cycles in which some classes are empty are born here; they are simulated, but not followed"
 SWINGING = "an absent species' equations turn unstable by oscillating around zero"
@@ -48,9 +52,7 @@ def local_events(sweep: Sweep, path: Path[Spot], along: Linearisation) -> list[E
 
 
 def _detector(sweep: Sweep) -> type[_Detector]:
-    if sweep.system.is_delayed:
-        return _DelayDetector
-    return _MapDetector if sweep.system.is_map else _Detector
+    return for_kind(sweep.system, {Flow: _Detector, Map: _MapDetector, Delay: _DelayDetector})
 
 
 class _Detector:

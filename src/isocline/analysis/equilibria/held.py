@@ -20,7 +20,7 @@ from isocline.analysis.common import starts, wording
 from isocline.analysis.common.result import HeldState, Result
 from isocline.analysis.equilibria.equilibria import finite_centre
 from isocline.analysis.equilibria.study import ROUGH_LIMITS, Study
-from isocline.analysis.kinds import kind_of
+from isocline.analysis.kinds import for_kind, kind_of
 from isocline.analysis.kinds.delay.kind import Delay
 from isocline.analysis.kinds.flow.kind import Flow
 from isocline.analysis.kinds.map.kind import Map
@@ -223,4 +223,4 @@ class _WithDelays(_InFlows):
 
 def _holding(system: System) -> _InFlows:
     ways: dict[type, type[_InFlows]] = {Flow: _InFlows, Map: _InMaps, Delay: _WithDelays}
-    return ways[type(kind_of(system))]()
+    return for_kind(system, ways)()

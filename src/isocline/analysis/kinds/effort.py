@@ -27,6 +27,7 @@ class Effort:
     settling_steps: int = 3000  # of an orbit that is on a cycle already, for its period to show
     long_orbit: int = 2**16  # over which Lyapunov exponents are averaged
     rough_stride: int = 1  # a factor on the lengths of rough runs
+    steps_before_a_chaos_test: int = 1200  # of a rough run
     witness_doublings: int = 10  # of the 100 steps in which a witness must be seen to fall
     drawn_steps: int = 300
 

@@ -24,9 +24,9 @@ from isocline.analysis.common.starts import Box, by_state, round_up, within
 from isocline.analysis.equilibria.rest_points import RestPoint
 from isocline.analysis.equilibria.results import Equilibrium
 from isocline.analysis.equilibria.study import Study
-from isocline.analysis.kinds import kind_of
+from isocline.analysis.kinds import for_kind, kind_of
 from isocline.analysis.kinds.delay.kind import Delay
-from isocline.analysis.kinds.flow.kind import Flow as FlowKind
+from isocline.analysis.kinds.flow.kind import Flow
 from isocline.analysis.kinds.kind import Kind
 from isocline.analysis.kinds.map.kind import Map
 from isocline.analysis.portraits import curves
@@ -41,7 +41,7 @@ _COARSEST_EDGES = 32**2  # starts: from fewer, the edges of basins are found aga
 
 
 @dataclass(frozen=True, eq=False)
-class Flow:
+class FlowField:
     """At each point of `at`, the rate of change, or a map's change in one generation."""
 
     at: Frozen[np.ndarray]
@@ -59,7 +59,7 @@ class Portrait(Result):
     separatrices: tuple[curves.Separatrix, ...]
     cycles: tuple[Attractor, ...]
     other_attractors: tuple[Attractor, ...]  # invariant circles and chaos
-    flow: Flow | None
+    flow: FlowField | None
     orbit: Frozen[np.ndarray]  # from the start
     note: str
 
@@ -135,7 +135,7 @@ def draw_portrait(
     system, resting, known = study.system, study.equilibria.equilibria, basins.attractors if basins else ()
     cycles = [replace(a, share=None) for a in known if a.type == "cycle"]
     others = [replace(a, share=None) for a in known if a.type in ("invariant-circle", "chaos")]
-    layers = _LAYERS[type(kind_of(system))](study)
+    layers = for_kind(system, _LAYERS)(study)
     orbit = layers.orbit()
     box = _holding(study, cycles + others, orbit)
     if not outline and (more := layers.cycles(box)):
@@ -170,7 +170,7 @@ class _Layers:
     def isoclines(self, box: Box, is_rough: bool) -> list[curves.Isocline]:
         return curves.isoclines(self.system, box, is_rough)
 
-    def flow(self, box: Box) -> Flow | None:
+    def flow(self, box: Box) -> FlowField | None:
         return _flow(self.system, box)
 
     def cycles(self, box: Box) -> list[Attractor]:
@@ -223,11 +223,11 @@ class _DelayLayers(_Layers):
     def isoclines(self, box: Box, is_rough: bool) -> list[curves.Isocline]:
         return []
 
-    def flow(self, box: Box) -> Flow | None:
+    def flow(self, box: Box) -> FlowField | None:
         return None
 
 
-_LAYERS: dict[type[Kind], type[_Layers]] = {FlowKind: _FlowLayers, Map: _MapLayers, Delay: _DelayLayers}
+_LAYERS: dict[type[Kind], type[_Layers]] = {Flow: _FlowLayers, Map: _MapLayers, Delay: _DelayLayers}
 
 
 def _note(system: System, basins: Basins) -> str:
@@ -269,11 +269,11 @@ def _basin_edges(study: Study, basins: Basins, box: Box) -> list[curves.Separatr
     return curves.basin_edges(basins.axes or Frozen(), basins.labels, outcomes)
 
 
-def _flow(system: System, box: Box) -> Flow:
+def _flow(system: System, box: Box) -> FlowField:
     shares = np.linspace(1e-9, 1, 801) if system.n == 1 else (np.arange(18) + 0.5) / 18
     x = np.array(np.meshgrid(*(within(box[name], shares) for name in system.names))).reshape(system.n, -1)
     u = system.to_coordinates(x)
     with np.errstate(all="ignore"):
         change = kind_of(system).change(system, x)
     change[:, ~system.balance(u).allowed] = np.nan
-    return Flow(*(Frozen(zip(system.names, map(read_only, rows), strict=True)) for rows in (x, change)))
+    return FlowField(*(Frozen(zip(system.names, map(read_only, rows), strict=True)) for rows in (x, change)))

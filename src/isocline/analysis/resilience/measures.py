@@ -19,7 +19,7 @@ import numpy as np
 
 from isocline.analysis.attractors.catalogue import Catalogue
 from isocline.analysis.attractors.limit_sets import LimitSet
-from isocline.analysis.basins.basins import Basins, find_basins
+from isocline.analysis.basins.basins import Basins, CataloguedBasins, catalogued_basins
 from isocline.analysis.basins.labelling import AnyClassifier
 from isocline.analysis.basins.layout import Layout
 from isocline.analysis.common.intervals import wilson
@@ -39,10 +39,10 @@ _CLEARLY_SMALLER = 0.999  # an undecided shock casts doubt on the fatal one only
 
 
 def measure(
-    study: Study, layout: Layout, classifier: AnyClassifier, seed: int, basins: Basins | None = None
+    study: Study, layout: Layout, classifier: AnyClassifier, seed: int, found: CataloguedBasins | None = None
 ) -> Resilience:
-    basins, catalogue = basins or find_basins(study, layout, classifier), classifier.catalogue
-    labels = basins._entries
+    found = found or catalogued_basins(study, layout, classifier)
+    basins, labels, catalogue = found.basins, found.entries, classifier.catalogue
     entries = [catalogue.entries[label] for label in labels]
     sets = {
         k: entry

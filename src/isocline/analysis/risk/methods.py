@@ -16,7 +16,7 @@ from isocline._errors import InputError
 from isocline.analysis.chunked.records import Chunk, Stored
 from isocline.analysis.chunked.sharing import spans
 from isocline.analysis.equilibria.study import Study
-from isocline.analysis.kinds import kind_of
+from isocline.analysis.kinds import for_kind
 from isocline.analysis.kinds.delay.kind import Delay
 from isocline.analysis.kinds.flow.kind import Flow
 from isocline.analysis.kinds.map.kind import Map
@@ -34,7 +34,7 @@ _CHUNK_STEPS = 2**25  # of all the runs of a chunk together
 _FEWEST_RUNS, _MOST_RUNS, _DELAYED_RUNS = 64, 2**15, 250  # in a chunk
 
 
-class Method(ABC):
+class RunMethod(ABC):
     noise: type[Noise]
     levels: Sequence[int | None]  # at which the runs are made, until their error is small enough
 
@@ -61,7 +61,7 @@ class Method(ABC):
         """What a chunk keeps of one loss, from its `times` and from which runs are `lost`."""
 
 
-class Generations(Method):
+class Generations(RunMethod):
     """A map is followed exactly, so its runs are made once."""
 
     noise, levels = GenerationNoise, (None,)
@@ -82,7 +82,7 @@ class Generations(Method):
         return times
 
 
-class Steps(Method):
+class Steps(RunMethod):
     """Steps of finite length leave an error, so the runs are made again with shorter ones (see accuracy.py)."""
 
     noise, levels = Noise, range(LAST_LEVEL + 1)
@@ -133,12 +133,12 @@ class DelayedSteps(Steps):
         return run_delayed(study, noise.axes(study.model), plan, range(*chunk[1:3]), level=chunk[3])
 
 
-_METHODS: dict[type, Method] = {Map: Generations(), Flow: Steps(), Delay: DelayedSteps()}
+_METHODS: dict[type, RunMethod] = {Map: Generations(), Flow: Steps(), Delay: DelayedSteps()}
 
 
-def method_for(subject: Model | System) -> Method:
+def method_for(subject: Model | System) -> RunMethod:
     """The model's decides the noise and the levels. Each ensemble is run by its system's, as its delays may be zero."""
-    return _METHODS[type(kind_of(subject))]
+    return for_kind(subject, _METHODS)
 
 
 def _runs_in_a_chunk(steps: float) -> int:

@@ -11,11 +11,11 @@ import numpy as np
 from isocline.analysis.attractors.fates import REASONS, overdrawn
 from isocline.analysis.equilibria import held
 from isocline.analysis.equilibria.study import Study
-from isocline.analysis.kinds import kind_of
+from isocline.analysis.kinds import for_kind, kind_of
 from isocline.analysis.kinds.delay.kind import Delay
 from isocline.analysis.kinds.flow.kind import Flow
 from isocline.analysis.kinds.map.kind import Map
-from isocline.analysis.simulation.sampling import Sampler, SamplerOfTurns
+from isocline.analysis.simulation.sampling import SamplerOfTurns, TimeChooser
 from isocline.engine import work
 from isocline.engine.delay.past import Course
 from isocline.engine.lanes import Status
@@ -36,7 +36,7 @@ class Stop:
 class Follower(ABC):
     """`held` names the states that have been held at zero so far."""
 
-    sampler: type[Sampler] = SamplerOfTurns  # where the caller gives no times
+    sampler: type[TimeChooser] = SamplerOfTurns  # where the caller gives no times
 
     def __init__(self, study: Study, until: float) -> None:
         self.system, self.until, self.held = study.system, until, set[str]()
@@ -80,7 +80,7 @@ class _FromAPoint(Follower):
 
 
 class _ByGenerations(_FromAPoint):
-    sampler = Sampler  # nothing lies between two generations
+    sampler = TimeChooser  # nothing lies between two generations
 
 
 class _FromAPast(Follower):
@@ -105,4 +105,4 @@ class _FromAPast(Follower):
 
 def follower_for(study: Study, until: float) -> Follower:
     followers: dict[type, type[Follower]] = {Flow: _FromAPoint, Map: _ByGenerations, Delay: _FromAPast}
-    return followers[type(kind_of(study.system))](study, until)
+    return for_kind(study.system, followers)(study, until)

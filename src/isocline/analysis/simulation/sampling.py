@@ -13,7 +13,7 @@ _MOST_STEP_POINTS, _MOST_TURNS = 200_000, 1_000_000
 _BEFORE, _AFTER = 1e-14, 4e-16  # a piece also answers for the times that rounding, or a break, leaves just outside it
 
 
-class Sampler:
+class TimeChooser:
     """Keeps the `wanted` times."""
 
     def __init__(self, wanted: np.ndarray) -> None:
@@ -24,7 +24,7 @@ class Sampler:
         return self.wanted[first : np.searchsorted(self.wanted, track.time[-1] * (1 + _AFTER), "right")]
 
 
-class SamplerOfTurns(Sampler):
+class SamplerOfTurns(TimeChooser):
     """Even times alone could all fall on one phase of a cycle, so steps, peaks and troughs are added."""
 
     added = 0

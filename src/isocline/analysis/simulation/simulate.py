@@ -19,7 +19,7 @@ from isocline.analysis.kinds.kind import Kind
 from isocline.analysis.numerics.newton import is_at_rest
 from isocline.analysis.simulation import swings
 from isocline.analysis.simulation.followers import Stop, follower_for
-from isocline.analysis.simulation.sampling import Sampler
+from isocline.analysis.simulation.sampling import TimeChooser
 from isocline.engine.delay.past import Course
 from isocline.engine.system import System
 from isocline.engine.track import Track
@@ -95,7 +95,7 @@ def run_simulation(study: Study, until: float, times: Sequence[float] | None = N
     if _starts_at_rest(study):
         moments, points = [wanted], [np.tile(study.start_u[:, None], len(wanted))]
     else:
-        sampler = follower.sampler(wanted) if times is None else Sampler(wanted)
+        sampler = follower.sampler(wanted) if times is None else TimeChooser(wanted)
         for track in follower.pieces():
             chosen = sampler.times(track)
             chosen = chosen[(chosen >= 0) & (chosen <= until)]

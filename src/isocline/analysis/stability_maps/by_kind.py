@@ -10,7 +10,7 @@ from isocline.analysis.continuation.equilibrium_curve import Spot
 from isocline.analysis.continuation.linearisation import Linearisation
 from isocline.analysis.continuation.loop import Path
 from isocline.analysis.continuation.sweep import Sweep
-from isocline.analysis.kinds import kind_of
+from isocline.analysis.kinds import for_kind
 from isocline.analysis.kinds.delay.kind import Delay
 from isocline.analysis.kinds.flow.kind import Flow
 from isocline.analysis.kinds.kind import Kind
@@ -92,4 +92,4 @@ _METHODS: dict[type[Kind], type[CurveMethods]] = {Flow: _FlowMethods, Map: Curve
 
 
 def curve_methods(sweep: Sweep) -> CurveMethods:
-    return _METHODS[type(kind_of(sweep.system))](sweep)
+    return for_kind(sweep.system, _METHODS)(sweep)

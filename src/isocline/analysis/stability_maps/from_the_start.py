@@ -135,7 +135,7 @@ def _kinds_in_motion(
 
     level = keeps_within(_LEVEL)
     wanders = keeps_within(_NEARLY_LEVEL) & ~window.drifts & (steps == _RUNS[-1])
-    bounded = keeps_within(_BOUNDED) & (steps >= 1200 or survey.system.is_map)
+    bounded = keeps_within(_BOUNDED) & (steps >= kind_of(survey.system).effort.steps_before_a_chaos_test)
     # A flow needs three species for chaos. Otherwise level peaks prove nothing, as chaos has a steady range too.
     simple = np.maximum(present.sum(axis=0) - totals, 1) < kind_of(survey.system).least_chaotic_dimension
     kinds = np.where(level & simple, OSCILLATION, UNDECIDED)

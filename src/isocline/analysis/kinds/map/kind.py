@@ -40,6 +40,7 @@ class Map(Kind):
         settling_steps=200,
         long_orbit=2**18,
         rough_stride=2,
+        steps_before_a_chaos_test=0,
         witness_doublings=17,
         drawn_steps=60,
         traps_on_a_cycle=2,

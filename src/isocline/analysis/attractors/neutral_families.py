@@ -33,13 +33,13 @@ _WIDEST_SWING = 200  # in e-foldings: an orbit that moves further in one leg may
 
 
 @dataclass(eq=False)
-class Continuum:
+class NeutralFamily:
     attractor: Attractor
     lost: np.ndarray
     form: str  # POINTS, CYCLES or RECURRENT
 
     @classmethod
-    def of(cls, system: System, lost: np.ndarray, form: str) -> Continuum:
+    def of(cls, system: System, lost: np.ndarray, form: str) -> NeutralFamily:
         extinct = lost_names(system, lost)
         return cls(Attractor(model=system.model, type="neutral", extinct=extinct, reason=REASON_OF[form]), lost, form)
 

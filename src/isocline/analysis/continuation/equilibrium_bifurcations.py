@@ -112,21 +112,21 @@ class _Detector:
         """The bifurcation in which eigenvalue `k` crosses. This is where a Hopf point is recognised."""
         spot, value, is_pair = crossing.point, complex(here.own[0, k]), _is_complex(here, k)
         decisive = _is_decisive(here, 2 if is_pair else 1)
-        fold = Event("fold", spot.z, crossing.position, spot, decisive, eigenvalue=value)
+        event = Event("fold", spot.z, crossing.position, spot, decisive, eigenvalue=value)  # unless it proves more
         if born := self.sweep.kind.oscillation_born(value, is_pair):  # Hopf; in a map, flip or Neimark-Sacker
             name, period = born
             criticality = normal_form(self.sweep, spot.z, value).criticality
-            return replace(fold, type=name, period=period, criticality=criticality)
+            return replace(event, type=name, period=period, criticality=criticality)
         before, after = map(self.path.at, crossing.bracket)
         if before and after:
             if before.orientation == after.orientation:  # no other branch crosses
-                return fold
+                return event
             if before.slope @ after.slope < 0:  # the tip of a pitchfork, which its trunk reports
                 return None
         if (z := self.branch_point(crossing, k)) is None:
             return None
         is_symmetric = normal_form(self.sweep, z, value).quadratic < _NO_QUADRATIC
-        return replace(fold, z=z, type="pitchfork" if is_symmetric else "transcritical")
+        return replace(event, z=z, type="pitchfork" if is_symmetric else "transcritical")
 
     def branch_point(self, crossing: Crossing[Spot], k: int) -> np.ndarray | None:
         """Where another branch crosses this one. At a corner or on a line of equilibria, a gap is noted instead."""

@@ -28,10 +28,8 @@ NOT_ISOLATED = "the equilibria here form a line or a surface, and are not follow
 
 _MOST_ROUNDS = 8
 _DEEPEST_ROOT = 1e5  # in |u|: a root beyond this is far down an asymptote
-_ISOLATED, _LOOSE = (
-    1e-7,
-    1e-9,
-)  # in `sensitivity`: a root above the first is followed, one below the second is on a line
+# In `sensitivity`: a root above the first is followed, one below the second is on a line.
+_ISOLATED, _LOOSE = 1e-7, 1e-9
 _MANY_LOOSE, _LOOSE_SPREAD = 20, 0.02  # loose roots at so many values, this far apart, are not just one bifurcation
 _MOVES = 1e-3  # of the tangent's largest part: along an asymptote, a state with a smaller one stays finite
 

@@ -53,12 +53,12 @@ _ROUGH_CLOSURE = 1e-4  # of its swing: the miss at which a rough look takes a cy
 class ConstantHistories:
     """Orbits whose populations have always been at their start."""
 
-    def __init__(self, dynamics: Dynamics) -> None:
-        self._dynamics, self._breaks = dynamics, dynamics.breaks(np.zeros(1), np.inf)
+    def __init__(self, dynamics: Dynamics, tolerance: float = _HISTORY_TOLERANCE) -> None:
+        self._dynamics, self._tolerance, self._breaks = dynamics, tolerance, dynamics.breaks(np.zeros(1), np.inf)
 
     def orbits(self, starts: np.ndarray) -> Iterator[DelayedOrbit]:
         for past in constant_pasts(self._dynamics, starts) if starts.size else ():
-            yield DelayedOrbit(self._dynamics, past, _HISTORY_TOLERANCE, self._breaks)
+            yield DelayedOrbit(self._dynamics, past, self._tolerance, self._breaks)
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,7 +31,7 @@ _STEEPENING, _DEPTHS = 3, (30, 3000)
 class Exploration:
     def __init__(self, study: Study, seed: int, catalogue: Catalogue | None = None) -> None:
         self.study, self.system, self.random = study, study.system, np.random.default_rng(seed)
-        self.catalogue = catalogue or Catalogue(study.system, study.totals, list(study.rest_points))
+        self.catalogue = catalogue or Catalogue.of(study)
         self.tops = coordinates(study.system, {name: high for name, (_, high) in study.box.items()})
         self.count = kind_of(study.system).effort.boundary_starts
         self.face_starts = 0

@@ -211,7 +211,7 @@ def _directions(blow_up: _BlowUp) -> tuple[Origin, list[Resident]]:
     residents = [sized(at_equilibrium(shares.system, e), e.u[:, None], _ERROR_AT_REST * pace) for e in isolated]
     complete, sinks_oscillating = len(isolated) == len(resting), False
     if not kind_of(system).is_simple(system.n):  # the shares may also keep oscillating
-        catalogue = Catalogue(shares.system, shares.totals, list(shares.rest_points))
+        catalogue = Catalogue.of(shares)
         missing = (random.random(x.shape) < 0.25) & (x < x.max(axis=0))
         starts = np.log(x) + np.where(missing, -np.inf, 0)
         for label in np.unique(settle(shares, catalogue, starts, _EFFORT, "Following directions at the origin")):

@@ -11,13 +11,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from isocline.analysis.attractors.delayed_fates import ConstantHistories
 from isocline.analysis.attractors.delayed_oscillations import embedded
 from isocline.analysis.attractors.limit_sets import LimitSet
 from isocline.analysis.attractors.routes import over_time
 from isocline.analysis.equilibria.study import Study
 from isocline.analysis.numerics import hermite
-from isocline.engine.delay.history import constant_pasts
-from isocline.engine.delay.orbit import DelayedOrbit
 from isocline.engine.orbits import Orbits
 from isocline.engine.system import difference
 
@@ -111,8 +110,7 @@ def _delayed_times(study: Study, found: LimitSet, starts: np.ndarray) -> np.ndar
     dynamics, n = study.dynamics, study.system.n
     target = _Target(study, np.resize(found.cloud, (3 * n, found.cloud.shape[1])))
     times = np.full(starts.shape[1], np.inf)
-    for k, past in enumerate(constant_pasts(dynamics, starts)):
-        orbit = DelayedOrbit(dynamics, past, _TOLERANCE, dynamics.breaks(np.zeros(1), math.inf))
+    for k, orbit in enumerate(ConstantHistories(dynamics, _TOLERANCE).orbits(starts)):
         while np.isinf(times[k]) and orbit.steps < _MOST_DELAYED_STEPS and not orbit.status and orbit.time < 1e200:
             began, course = orbit.time, orbit.run(math.inf, 200 + orbit.steps)
             clock = np.maximum(course.since(began).subdivided(1), began)

@@ -99,8 +99,7 @@ class Steps(RunMethod):
             raise InputError(f"{cause} is too short to follow until t = {until:g}. Lengthen it, or shorten the time.")
 
     def chunks(self, ensemble: int, plan: Plan, level: int | None) -> list[Chunk]:
-        if level is None:
-            return self.outdated_chunks(ensemble, plan)
+        assert level is not None
         most = self._chunk_size(plan.until / (plan.longest_step * coarseness(level)))
         return [(ensemble, *span, level) for span in spans(plan.runs, most)]
 
